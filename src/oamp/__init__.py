@@ -1,0 +1,60 @@
+"""Recover x from y = Ax + n by Orthogonal AMP, and predict the error by state evolution."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from oamp.methods import AMP, EP, OAMP
+    from oamp.result import ConvergenceWarning, Result, Status
+    from oamp.solver import Solver, solve
+    from oamp.theory import predict
+
+__all__ = [
+    "AMP",
+    "EP",
+    "OAMP",
+    "ConvergenceWarning",
+    "Result",
+    "Solver",
+    "Status",
+    "predict",
+    "solve",
+]
+
+# Names load on first use, so that the command starts without NumPy, SciPy or Numba.
+_HOMES = {
+    "AMP": "methods",
+    "EP": "methods",
+    "OAMP": "methods",
+    "ConvergenceWarning": "result",
+    "Result": "result",
+    "Status": "result",
+    "Solver": "solver",
+    "solve": "solver",
+    "predict": "theory",
+}
+_MODULES = (
+    "experiments",
+    "imaging",
+    "io",
+    "mimo",
+    "mri",
+    "operators",
+    "priors",
+    "sklearn",
+    "theory",
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"oamp.{_HOMES[name]}"), name)
+    if name in _MODULES:
+        return import_module(f"oamp.{name}")
+    if name == "__version__":
+        return import_module("importlib.metadata").version("oamp")
+    raise AttributeError(f"module 'oamp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_MODULES]

@@ -1,0 +1,89 @@
+"""What a solver returns, and how it says that something went wrong."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+class ConvergenceWarning(UserWarning):
+    """A run ended with any status but ``converged``."""
+
+
+class Status(StrEnum):
+    """How a run ended, from best to worst. Each member equals its string."""
+
+    CONVERGED = "converged"
+    STOPPED = "stopped"
+    MAX_ITER = "max_iter"
+    UNRELIABLE = "unreliable"
+    DIVERGED = "diverged"
+
+    @property
+    def remedy(self) -> str:
+        """What the status means and what to do about it."""
+        return _REMEDIES[self]
+
+    def warn(self, detail: str = "") -> None:
+        """Warn the caller of the public function that calls this, unless the run converged."""
+        if self is not Status.CONVERGED:
+            warnings.warn(f"{self.value}{detail}: {self.remedy}", ConvergenceWarning, stacklevel=3)
+
+
+_REMEDIES = {
+    Status.CONVERGED: "the estimate has settled",
+    Status.STOPPED: "the callback ended the run before the estimate settled; let it run longer",
+    Status.MAX_ITER: "the estimate was still moving; raise max_iter or tol, or lower the damping",
+    Status.UNRELIABLE: (
+        "the data do not bear out the estimate, so its error may be far above mse; "
+        "check the prior and noise variance if you gave them, or take more measurements"
+    ),
+    Status.DIVERGED: (
+        "the iteration blew up, and x is the best estimate it had before; "
+        "leave the method at its default, or lower the damping"
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Step:
+    """One iteration. Only a callback sees ``x``; ``Result.history`` keeps the rest."""
+
+    iteration: int
+    mse: Any
+    """The estimated error per entry."""
+    change: Any
+    """‖x − previous x‖ / ‖x‖."""
+    x: Array | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """An estimate of x with its error.
+
+    With K right-hand sides, ``mse`` and ``noise_var`` have shape (K,), a learnt ``prior`` is a
+    tuple of K priors, and ``iterations`` and ``status`` are those of the worst column.
+    """
+
+    x: Array = field(repr=False)
+    var: Array = field(repr=False)
+    """The estimated error variance of each entry of x. It may be a read-only broadcast."""
+    mse: Any
+    """The solver's own estimate of its error per entry."""
+    prior: Any
+    noise_var: Any
+    iterations: int
+    status: Status
+    history: tuple[Step, ...] = field(repr=False)
+    method: Any = None
+    """The method that produced x."""
+
+    @property
+    def converged(self) -> bool:
+        return self.status is Status.CONVERGED
