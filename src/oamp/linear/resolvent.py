@@ -1,0 +1,24 @@
+"""What every way of applying Aᴴ(AAᴴ + shift)⁻¹ has in common."""
+
+from oamp.linear.spectrum import Spectrum
+from oamp.result import Array
+
+
+class Resolvent:
+    """Ridge regression on A, for any shift and any batch of right-hand sides."""
+
+    spectrum: Spectrum
+    least_shift: float = 0.0
+    """Smaller shifts than this are not resolved."""
+
+    def solve(self, z: Array, shift: Array) -> tuple[Array, Array]:
+        """d = Aᴴ(AAᴴ + shift)⁻¹ z, and the misfit ‖z − A d‖² of each row."""
+        raise NotImplementedError
+
+    def fresh(self) -> "Resolvent":
+        """The resolvent for one run to use, which may remember that run's earlier solves."""
+        return self
+
+    def reaching(self, shift: Array) -> "Resolvent":
+        """This resolvent, or a costlier one if that is needed for so small a shift."""
+        return self

@@ -1,0 +1,94 @@
+"""The de-correlated linear step of equation (19a), with its estimates of the variances."""
+
+import numpy as np
+
+from oamp._vectors import combine, energy
+from oamp.linear.problem import Problem
+from oamp.result import Array
+
+TRUST = 20.0  # how many measurements the denoiser's word on its own error is worth
+
+
+class LinearStep:
+    """r = s + W(y − As) with tr(I − WA) = 0, and the variance τ² of r − x.
+
+    Notes
+    -----
+    In the singular basis the residual z = y − As has independent entries of variance
+    v λ² + σ². Each solve therefore gives, at no further cost, one step of Fisher scoring towards
+    the maximum-likelihood v and σ². The v that the denoiser passes on counts as a few more
+    measurements, which settles what z cannot: a flat spectrum does not tell v from σ², and a
+    tiny problem says little of either.
+    """
+
+    def __init__(self, problem: Problem, linear: str, variance: str) -> None:
+        self.problem, self.linear, self.variance = problem, linear, variance
+        self.resolvent = problem.system.resolvent(linear).fresh()
+        self.noise_var = problem.first_noise
+        self.risk = problem.level
+        """The squared error expected in predicting a new measurement: generalised
+        cross-validation."""
+
+    def __call__(self, s: Array, v: Array) -> tuple[Array, Array]:
+        problem = self.problem
+        z = problem.residual(s)
+        told = v = self._from_residual(z) if self.variance == "residual" else v
+        for _ in range(3):
+            d, response, scored = self._filter(z, v, told)
+            v, stale = scored, np.abs(np.log(scored / v)).max() > 1
+            if not stale or self.linear in ("mf", "pinv"):
+                break
+        trace, tau = self._spectrum._decorrelate(response, v, self.noise_var)
+        r = combine((1, s), (1 / trace, d.astype(s.dtype, copy=False)))
+        return r, np.maximum(tau, problem.least_var)
+
+    def _from_residual(self, z: Array) -> Array:
+        """Equation (30), kept positive."""
+        problem, noise = self.problem, self.noise_var
+        excess = np.maximum(energy(z) / z.shape[1] - noise, 1e-6 * noise)
+        return excess * (problem.power / problem.level)
+
+    def _filter(self, z: Array, v: Array, told: Array) -> tuple[Array, Array, Array]:
+        """Ŵz for this v, the response of Ŵ's inner factor, and the next v. Learns the noise."""
+        problem, noise = self.problem, self.noise_var
+        spectrum = self.resolvent.spectrum
+        if self.linear == "mf":
+            d, misfit = problem.system.A.adjoint(z), energy(z)
+            shift, response = 1.0, spectrum._response(None)
+        else:
+            shift = noise / v
+            if self.linear == "pinv":
+                shift = np.full_like(v, 1e-8 * spectrum.eigenvalues.min())
+            resolvent = self.resolvent.reaching(shift)
+            shift, spectrum = np.maximum(shift, resolvent.least_shift), resolvent.spectrum
+            d, misfit = resolvent.solve(z, shift)
+            response = spectrum._response(shift)
+        self._spectrum = spectrum
+
+        # The normal equations for the new v and σ² as multiples of the old, each divided by N.
+        m, n = problem.system.shape
+        outside = m / n - spectrum.weights.sum()  # measurements that only noise reaches
+        outside = outside if outside > 1e-9 else 0.0
+        passed = response * spectrum.eigenvalues
+        unit = spectrum._mean(passed * (passed * v + response * noise)) / spectrum._mean(passed)
+        p, q, q_outside = passed * (v / unit), response * (noise / unit), noise / (unit * shift)
+        self.risk = misfit * m / (n * (spectrum._mean(response) * shift + outside)) ** 2
+        if self.variance != "ml" and problem.noise_var is not None:
+            return d, response, v
+        pp, pq = spectrum._mean(p * p) + TRUST / n, spectrum._mean(p * q)
+        qq = spectrum._mean(q * q) + outside * q_outside**2 + 1e-3 / n
+        on_v = (energy(d) / unit * (v / unit) + TRUST * told / v) / n
+        on_noise = (misfit / (unit * shift) * q_outside + 1e-3) / n
+        factor = 1.0
+        if problem.noise_var is None:
+            if self.variance == "ml":
+                factor = (on_noise - pq / pp * on_v) / (qq - pq / pp * pq)
+            else:
+                factor = (on_noise - pq) / qq
+            self.noise_var = np.clip(
+                noise * np.maximum(factor, 0.1), problem.least_noise, 2 * problem.level
+            )
+            factor = self.noise_var / noise
+        if self.variance == "ml":
+            v = np.maximum(v * np.maximum((on_v - pq * factor) / pp, 0.1), problem.least_var)
+        return d, response, v

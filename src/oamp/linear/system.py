@@ -1,0 +1,97 @@
+"""An operator together with all that has been computed about it."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from oamp._checks import fits_in_memory
+from oamp.linear.iterative import ConjugateGradients
+from oamp.linear.lanczos import Lanczos
+from oamp.linear.resolvent import Resolvent
+from oamp.linear.spectral import SVD, OrthogonalRows
+from oamp.linear.tridiagonal import Tridiagonal
+from oamp.operators import Dense, as_operator, check_adjoint
+from oamp.operators.matrix import Sparse
+from oamp.result import Array
+
+_SMALL = 1 << 22  # an operator with no more entries than this is cheaper to write out than probe
+_LARGE = 600  # a matrix with no side shorter than this is worth probing before it is factorised
+_FEW_STEPS, _MANY_STEPS = 12, 400  # of Lanczos: for a well-conditioned matrix, and at most
+
+
+class System:
+    """Chooses and keeps the resolvent, so that A is factorised or probed at most once.
+
+    If ``reused``, a factorisation is expected to pay for itself over many right-hand sides.
+    """
+
+    def __init__(self, A: Any, reused: bool = True) -> None:
+        self.A, self.reused = as_operator(A), reused
+        m, n = self.shape = self.A.shape
+        fits_in_memory((8 * n + 4 * m) * self.A.dtype.itemsize, f"a problem of size {m:,}×{n:,}")
+        if not isinstance(self.A, Dense | Sparse) and self.A.row_norms is None:
+            check_adjoint(self.A)
+        if isinstance(self.A, Dense | Sparse) and not 1e-120 < self.gain < 1e120:
+            if not abs(self.A.matrix).max():
+                raise ValueError("A is all zeros, so y says nothing about x")
+            raise ValueError("A is too large or small to square; scale it to within 1e±60")
+
+    @cached_property
+    def dense(self) -> Dense | None:
+        """A as an array, if it is one or is small."""
+        if isinstance(self.A, Dense):
+            return self.A
+        small = self.shape[0] * self.shape[1] <= _SMALL and self.A.row_norms is None
+        return Dense(self.A.toarray()) if small else None
+
+    @cached_property
+    def column_energies(self) -> Array | None:
+        stored = self.A if isinstance(self.A, Sparse) else self.dense
+        return None if stored is None else stored.column_energies()
+
+    @cached_property
+    def gain(self) -> float:
+        """tr(AᴴA) / N."""
+        if self.A.row_norms is not None:
+            return self._direct.spectrum.gain
+        if self.column_energies is None:
+            return self._lanczos.spectrum().gain
+        return float(self.column_energies.mean())
+
+    @cached_property
+    def looks_iid(self) -> bool:
+        """Whether A is large and has the spectrum of a matrix with IID entries."""
+        if min(self.shape) < _LARGE or self.A.row_norms is not None:
+            return False
+        return Lanczos(self.A, entries=1).looks_iid()
+
+    def resolvent(self, linear: str) -> Resolvent:
+        """The cheapest resolvent that serves the named linear step."""
+        if self.A.row_norms is not None:
+            return self._direct
+        if linear in ("cg", "memory") or self.dense is None:
+            return self._iterative
+        if linear == "auto" and not self.reused and self._well_conditioned:
+            return self._iterative
+        return self._direct.reaching(np.zeros(1)) if linear == "pinv" else self._direct
+
+    @cached_property
+    def _well_conditioned(self) -> bool:
+        return min(self.shape) >= _LARGE and Lanczos(self.A, entries=1).resolves(_FEW_STEPS)
+
+    @cached_property
+    def _direct(self) -> Resolvent:
+        if self.A.row_norms is not None:
+            return OrthogonalRows(self.A)
+        assert self.dense is not None
+        return SVD(self.dense.matrix) if min(self.shape) <= 32 else Tridiagonal(self.dense)
+
+    @cached_property
+    def _lanczos(self) -> Lanczos:
+        return Lanczos(self.A, entries=1 << 13)
+
+    @cached_property
+    def _iterative(self) -> Resolvent:
+        self._lanczos.resolves(_MANY_STEPS)
+        return ConjugateGradients(self.A, self._lanczos)

@@ -1,0 +1,97 @@
+"""The resolvent of a dense matrix, without its singular vectors."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal, get_blas_funcs, get_lapack_funcs
+
+from oamp._checks import fits_in_memory
+from oamp._jit import kernel
+from oamp._vectors import distance, energy
+from oamp.linear.resolvent import Resolvent
+from oamp.linear.spectral import SVD
+from oamp.linear.spectrum import Spectrum
+from oamp.operators import Dense
+from oamp.operators.base import by_parts
+from oamp.result import Array
+
+_RESOLVED = 1e-11  # eigenvalues of a Gram matrix below this share of the largest are mostly error
+
+
+def gram(matrix: Array) -> Array:
+    """The lower triangle of the smaller of AAᴴ and AᴴA, in double precision."""
+    matrix = matrix.astype(np.result_type(matrix, float), copy=False)
+    wide = matrix.shape[0] <= matrix.shape[1]
+    update = get_blas_funcs("herk" if matrix.dtype.kind == "c" else "syrk", (matrix,))
+    if matrix.flags.f_contiguous:
+        return update(1.0, matrix, trans=0 if wide else 2, lower=1)
+    return update(1.0, matrix.T, trans=2 if wide else 0, lower=1).conj()
+
+
+class Tridiagonal(Resolvent):
+    """The smaller Gram matrix as Q T Qᴴ, with T tridiagonal: any shift then costs O(M) more.
+
+    The Gram matrix squares the condition number, so the SVD takes over if both the smallest
+    eigenvalue and the shift fall to the level of its rounding error.
+    """
+
+    def __init__(self, A: Dense) -> None:
+        self.A, self.wide, size = A, A.shape[0] <= A.shape[1], min(A.shape)
+        fits_in_memory(3 * A.matrix.nbytes + 32 * size**2, f"factorising A, of shape {A.shape},")
+        square = gram(A.matrix)
+        real = square.dtype.kind != "c"
+        names = ("sytrd", "sytrd_lwork", "ormqr") if real else ("hetrd", "hetrd_lwork", "unmqr")
+        reduce, workspace, self._multiply = get_lapack_funcs(names, (square,))
+        packed, self.diagonal, self.below, self._scales, _ = reduce(
+            square, lower=1, lwork=int(workspace(size, lower=1)[0].real), overwrite_a=1
+        )
+        self._reflectors, self._dagger = np.asfortranarray(packed[1:, :-1]), "T" if real else "C"
+        eigenvalues = eigvalsh_tridiagonal(self.diagonal, self.below, lapack_driver="sterf")
+        kept = eigenvalues > _RESOLVED * eigenvalues[-1]
+        self.spectrum = Spectrum(np.sqrt(eigenvalues[kept]), A.shape)
+        if not kept.all():
+            self.least_shift = eigenvalues[-1] * max(100 * _RESOLVED, 100 * np.finfo(A.dtype).eps)
+
+    @cached_property
+    def _exact(self) -> SVD:
+        return SVD(self.A.matrix)
+
+    def reaching(self, shift: Array) -> Resolvent:
+        return self._exact if shift.min() < self.least_shift else self
+
+    def solve(self, z: Array, shift: Array) -> tuple[Array, Array]:
+        u = self._rotate(z if self.wide else self.A.adjoint(z), self._dagger)
+        _solve_shifted(self.diagonal, self.below, shift, u)
+        u = self._rotate(u, "N")
+        if self.wide:
+            return self.A.adjoint(u.astype(z.dtype, copy=False)), energy(u * shift)
+        d = u.astype(z.dtype, copy=False)
+        return d, distance(z, self.A.forward(d))
+
+    def _rotate(self, batch: Array, mode: str) -> Array:
+        def apply(rows: Array) -> Array:
+            out = rows.astype(self._reflectors.dtype, order="C")
+            # With the least workspace LAPACK applies reflectors one by one, best for few rows.
+            workspace = len(rows) if len(rows) < 8 else 64 * (len(rows) + 65)
+            tail = out[:, 1:].T
+            tail[:] = self._multiply("L", mode, self._reflectors, self._scales, tail, workspace)[0]
+            return out
+
+        return by_parts(apply, batch, self._reflectors.dtype)
+
+
+@kernel
+def _solve_shifted(diagonal: Array, below: Array, shift: Array, rows: Array) -> None:
+    """Overwrite each row b with (T + its shift)⁻¹ b, by an LDLᵀ factorisation."""
+    n = len(diagonal)
+    factor = np.empty(n)
+    for k in range(len(rows)):
+        b, pivot = rows[k], diagonal[0] + shift[k, 0]
+        for i in range(n - 1):
+            factor[i] = below[i] / pivot
+            b[i + 1] -= factor[i] * b[i]
+            b[i] *= 1 / pivot
+            pivot = diagonal[i + 1] + shift[k, 0] - factor[i] * below[i]
+        b[n - 1] *= 1 / pivot
+        for i in range(n - 2, -1, -1):
+            b[i] -= factor[i] * b[i + 1]

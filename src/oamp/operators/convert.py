@@ -1,0 +1,98 @@
+"""Turn whatever a user calls A into an operator."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from oamp._checks import fits_in_memory, working_dtype
+from oamp.operators.base import Operator, by_parts
+from oamp.operators.matrix import Dense, Sparse
+from oamp.result import Array
+
+
+class Foreign(Operator):
+    """A SciPy or PyLops operator, or anything else with shape, matvec and rmatvec."""
+
+    def __init__(self, source: Any) -> None:
+        if not hasattr(source, "rmatvec"):
+            raise TypeError("A has no adjoint: give it an rmatvec")
+        self.source = source
+        super().__init__(working_dtype(getattr(source, "dtype", float), "A"), source.shape)
+
+    def forward(self, x: Array) -> Array:
+        return self._apply(self.source.matvec, x)
+
+    def adjoint(self, y: Array) -> Array:
+        try:
+            return self._apply(self.source.rmatvec, y)
+        except NotImplementedError as error:
+            raise TypeError("A has no adjoint: give it an rmatvec") from error
+
+    def _apply(self, product: Callable[[Array], Array], x: Array) -> Array:
+        def each(rows: Array) -> Array:
+            rows = rows.astype(np.result_type(rows, self.dtype))  # a copy: it may be overwritten
+            out = np.array([np.ravel(product(row)) for row in rows])
+            if out.dtype.kind == "c" and self.dtype.kind != "c":
+                raise TypeError(f"A returns complex values, but its dtype is {self.dtype}")
+            return out
+
+        return by_parts(each, x, self.dtype)
+
+
+def as_operator(A: Any) -> Operator:
+    """Wrap an array, a sparse matrix, or a SciPy or PyLops operator."""
+    if isinstance(A, Operator):
+        operator = A
+    elif scipy.sparse.issparse(A):
+        operator = Sparse(A)
+    elif hasattr(A, "matvec") and hasattr(A, "shape"):
+        operator = Foreign(A)
+    elif callable(A):
+        raise TypeError(
+            "A is a function, which has no shape or adjoint; wrap it as "
+            "scipy.sparse.linalg.LinearOperator((M, N), matvec=..., rmatvec=...)"
+        )
+    else:
+        operator = Dense(A)
+    if 0 in operator.shape:
+        raise ValueError(f"A is empty: its shape is {operator.shape}")
+    return operator
+
+
+def check_adjoint(A: Any, *, seed: int = 0) -> float:
+    """Test that A's adjoint matches its forward map; raise ``ValueError`` if it does not.
+
+    Returns the mismatch, which is about the rounding error for a sound operator.
+
+    Notes
+    -----
+    For random x and y, |⟨y, Ax⟩ − ⟨Aᴴy, x⟩| is taken relative to the usual size of those
+    products, so that a wrong adjoint scores about one whatever the size of A.
+    """
+    A = as_operator(A)
+    fits_in_memory(6 * sum(A.shape) * A.dtype.itemsize, f"A, of shape {A.shape},")
+    rng = np.random.default_rng(seed)
+    y, x = (gaussian(rng, (2, size), A.dtype) for size in A.shape)
+    wide = np.result_type(A.dtype, float)
+    image, back = A.forward(x).astype(wide, copy=False), A.adjoint(y).astype(wide, copy=False)
+    if not (np.isfinite(image).all() and np.isfinite(back).all()):
+        raise ValueError("A returns NaN or infinity for finite input")
+    size = np.linalg.norm(image) + np.linalg.norm(back)
+    gap = np.einsum("im,jm->ij", y.conj(), image) - np.einsum("in,jn->ij", back.conj(), x)
+    mismatch = float(np.linalg.norm(gap) / size) if size else 0.0
+    if mismatch > 1e-3:
+        raise ValueError(
+            f"A's adjoint does not match its forward map (relative mismatch {mismatch:.2g}); "
+            "rmatvec must apply the conjugate transpose of matvec"
+        )
+    return mismatch
+
+
+def gaussian(rng: np.random.Generator, shape: Any, dtype: Any) -> Array:
+    """Gaussian entries of unit power, circular if the dtype is complex."""
+    draw = rng.standard_normal(shape)
+    if np.dtype(dtype).kind == "c":
+        draw = (draw + 1j * rng.standard_normal(shape)) * 0.5**0.5
+    return draw.astype(dtype, copy=False)

@@ -1,0 +1,135 @@
+"""Chosen rows of a fast orthogonal transform."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy.fft
+
+from oamp._checks import count, fits_in_memory, numeric
+from oamp._threads import thread_count
+from oamp.operators.base import Operator, by_parts
+from oamp.result import Array
+
+
+class _PartialTransform(Operator):
+    """A = diag(row_norms) · (rows of an orthonormal transform) · diag(signs).
+
+    Parameters
+    ----------
+    n
+        The length of x, or the shape of the image that x flattens.
+    rows
+        How many rows to draw at random, or their distinct indices in the flattened transform.
+    scramble
+        Flip the signs of x at random first, which spreads any signal over all the rows.
+    seed
+        Seeds the rows and the signs.
+    row_norms
+        One norm or one for each row. The default, √(N/M), gives columns of about unit norm.
+    """
+
+    _field: ClassVar[type] = np.float64
+    row_norms: float | Array
+
+    def __init__(
+        self,
+        n: int | tuple[int, ...],
+        rows: Any,
+        *,
+        scramble: bool = False,
+        seed: Any = 0,
+        row_norms: Any = None,
+    ) -> None:
+        self._grid = tuple(count(side, "n") for side in (n if isinstance(n, tuple | list) else [n]))
+        self._axes = tuple(range(-len(self._grid), 0))
+        size = math.prod(self._grid)
+        fits_in_memory(24 * size, f"a transform of size {size:,}")
+        rng = np.random.default_rng(seed)
+        self.rows = _choose_rows(rows, size, rng)
+        self.signs = 1 - 2 * rng.integers(0, 2, size, dtype=np.int8) if scramble else None
+        m = len(self.rows)
+        norms = numeric(math.sqrt(size / m) if row_norms is None else row_norms, "row_norms")
+        if norms.shape not in ((), (m,)) or norms.dtype.kind == "c" or norms.min() <= 0:
+            raise ValueError(f"row_norms must be one positive number, or {m} of them")
+        self.row_norms = norms.astype(float) if norms.ndim else float(norms)
+        super().__init__(self._field, (m, size))
+
+    def forward(self, x: Array) -> Array:
+        if self.signs is not None:
+            x = x * self.signs
+        full = self._transform(x.reshape(x.shape[:-1] + self._grid))
+        y = np.take(full.reshape(x.shape), self.rows, axis=-1, mode="clip")
+        y *= self.row_norms
+        return y
+
+    def adjoint(self, y: Array) -> Array:
+        full = np.zeros((*y.shape[:-1], self.shape[1]), y.dtype)
+        for target, source in zip(np.atleast_2d(full), np.atleast_2d(y), strict=True):
+            target[self.rows] = source * self.row_norms
+        x = self._inverse(full.reshape(y.shape[:-1] + self._grid)).reshape(full.shape)
+        if self.signs is not None:
+            x *= self.signs
+        return x
+
+    def _transform(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def _inverse(self, x: Array) -> Array:
+        """The inverse transform, which may overwrite x."""
+        raise NotImplementedError
+
+    def _options(self) -> dict[str, Any]:
+        return {"axes": self._axes, "norm": "ortho", "workers": thread_count()}
+
+
+def _choose_rows(rows: Any, size: int, rng: np.random.Generator) -> Array:
+    if np.ndim(rows) == 0:
+        if count(rows, "rows") > size:
+            raise ValueError(f"cannot take {rows} rows of a transform of size {size}")
+        return np.sort(rng.choice(size, rows, replace=False, shuffle=False))
+    rows = np.array(rows)
+    if rows.dtype == bool and rows.size == size:
+        rows = np.flatnonzero(rows)
+    if rows.ndim != 1 or rows.size == 0 or rows.dtype.kind not in "iu":
+        raise ValueError(f"rows must be a count, a list of indices, or a mask of {size} booleans")
+    if rows.min() < 0 or rows.max() >= size or np.bincount(rows.astype(np.intp)).max() > 1:
+        raise ValueError(f"rows must be distinct indices from 0 to {size - 1}")
+    return rows.astype(np.intp)
+
+
+class PartialDCT(_PartialTransform):
+    __doc__ = f"Rows of the DCT-II.\n\n{_PartialTransform.__doc__}"
+
+    def _transform(self, x: Array) -> Array:
+        return scipy.fft.dctn(x, **self._options())
+
+    def _inverse(self, x: Array) -> Array:
+        return scipy.fft.idctn(x, overwrite_x=True, **self._options())
+
+
+class PartialDFT(_PartialTransform):
+    __doc__ = f"Rows of the DFT, in NumPy's order.\n\n{_PartialTransform.__doc__}"
+    _field = np.complex128
+
+    def _transform(self, x: Array) -> Array:
+        return scipy.fft.fftn(x, **self._options())
+
+    def _inverse(self, x: Array) -> Array:
+        return scipy.fft.ifftn(x, overwrite_x=True, **self._options())
+
+
+class PartialHadamard(_PartialTransform):
+    __doc__ = f"Rows of Sylvester's Hadamard matrix.\n\n{_PartialTransform.__doc__}"
+
+    def __init__(self, n: int | tuple[int, ...], rows: Any, **options: Any) -> None:
+        super().__init__(n, rows, **options)
+        if self.shape[1].bit_count() != 1:
+            raise ValueError(f"a Hadamard transform's size must be a power of two, not {n}")
+
+    def _transform(self, x: Array) -> Array:
+        from oamp.operators.hadamard import hadamard
+
+        return by_parts(hadamard, x.reshape(-1, self.shape[1]), self.dtype)
+
+    _inverse = _transform

@@ -1,0 +1,125 @@
+"""A prior as one run holds it: given, or learnt along the way."""
+
+import numpy as np
+
+from oamp._vectors import distance, energy, row_mean
+from oamp.priors import kernels
+from oamp.priors.base import Prior
+from oamp.priors.mixture import BernoulliGaussian, Gaussian, GaussianMixture
+from oamp.result import Array
+
+Law = tuple[Array, Array, Array]
+"""The weights, means and variances of a Gaussian mixture, each of shape (K, components)."""
+
+
+class Belief:
+    """Denoises a batch. This base holds one fixed prior."""
+
+    def __init__(self, prior: Prior) -> None:
+        self._prior, self.bayesian = prior, prior.bayesian
+
+    def start(self, power: Array) -> tuple[Array, Array]:
+        """The mean and variance of x before any data, given a guess at its power."""
+        if not self.bayesian or type(self._prior).sample is Prior.sample:
+            return np.zeros_like(power), power
+        mean = self._prior.mean
+        spread = np.maximum(self._prior.power - abs(mean) ** 2, 1e-12 * power)
+        return np.full(power.shape, mean), spread
+
+    def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
+        return self._prior._denoise_rows(r, tau)
+
+    def prior(self, row: int) -> Prior:
+        return self._prior
+
+
+class Learner(Belief):
+    """Learns a Gaussian mixture for each row by expectation-maximisation.
+
+    A ``"sparse"`` or ``"gaussian"`` learner takes its first law from the first r that it sees.
+    A component that starts as a point mass at zero stays one, and means move only if some
+    start away from zero.
+    """
+
+    bayesian = True
+
+    def __init__(self, start: str | Law, ratio: float = 1.0) -> None:
+        self._kind, self._ratio = start if isinstance(start, str) else "mixture", ratio
+        self.law: Law = None if isinstance(start, str) else start  # type: ignore[assignment]
+
+    def start(self, power: Array) -> tuple[Array, Array]:
+        if self.law is None:
+            return np.zeros_like(power), power
+        weights, means, variances = self.law
+        mean = np.sum(weights * means, 1, keepdims=True)
+        return mean, np.sum(weights * (np.abs(means - mean) ** 2 + variances), 1, keepdims=True)
+
+    def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
+        if self.law is None:
+            self.law = self._first_law(r, tau)
+        self._used = self.law
+        x, var, sums = kernels.posterior(r, tau, *self.law)
+        self.law = self._update(sums, 1 / row_mean(1 / tau), r.shape[1])
+        return x, var
+
+    def _first_law(self, r: Array, tau: Array) -> Law:
+        if tau.shape[1] == 1:
+            power = np.maximum(energy(r) / r.shape[1] - tau, tau / 100)
+        else:
+            weight = 1 / (tau + np.median(tau, axis=1, keepdims=True))
+            excess = np.maximum(row_mean(weight * (np.abs(r) ** 2 - tau)), 0.01)
+            power = excess / row_mean(weight)
+        if self._kind == "gaussian":
+            return np.ones_like(power), np.zeros_like(power), power
+        rho = np.full_like(power, min(0.35 * self._ratio, 0.5))
+        zero = np.zeros_like(power)
+        return np.hstack([1 - rho, rho]), np.hstack([zero, zero]), np.hstack([zero, power / rho])
+
+    def _update(self, sums: Array, tau: Array, n: int) -> Law:
+        """One EM step with only the component labels hidden, which is fast even in deep noise."""
+        _, means, variances = self.law
+        sums = np.moveaxis(sums, -1, 0)
+        weights = (sums[kernels.MASS] + 0.5) / (n + 0.5 * means.shape[1])
+        free, shift = variances > 0, 0.0
+        if means.any():
+            shift = sums[kernels.SHIFT_REAL]
+            if np.iscomplexobj(means):
+                shift = shift + 1j * sums[kernels.SHIFT_IMAG]
+            shift = free * shift / (sums[kernels.WEIGHT] + 1e-3)
+        spread = (sums[kernels.SPREAD] + 1e-3 * variances) / (sums[kernels.WEIGHT2] + 1e-3)
+        # A component narrower than this could not be told from one of no width.
+        least = tau / np.sqrt(n * weights)
+        return weights, means + shift, free * np.maximum(spread - np.abs(shift) ** 2, least)
+
+    def prior(self, row: int) -> Prior:
+        weights, means, variances = (part[row] for part in self._used)
+        if self._kind == "gaussian":
+            return Gaussian(var=variances[0])
+        if self._kind == "sparse":
+            return BernoulliGaussian(weights[1], variances[1])
+        return GaussianMixture(weights, means, variances)
+
+
+class Rescaled(Belief):
+    """A belief about x, applied to ``scales`` · x."""
+
+    def __init__(self, belief: Belief, scales: Array) -> None:
+        self._belief, self._scales, self.bayesian = belief, scales, belief.bayesian
+
+    def start(self, power: Array) -> tuple[Array, Array]:
+        mean_square = np.mean(self._scales**2)
+        mean, spread = self._belief.start(power / mean_square)
+        return mean * self._scales, spread * mean_square
+
+    def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
+        scales = self._scales.astype(r.real.dtype)
+        x, var = self._belief.denoise(r / scales, tau / self._scales**2)
+        return x * scales, var * scales**2
+
+    def prior(self, row: int) -> Prior:
+        return self._belief.prior(row)
+
+
+def stein_risk(r: Array, tau: Array, x: Array, divergence: Array) -> Array:
+    """Stein's unbiased estimate of the mean of |x − truth|², for r = truth + noise."""
+    return distance(x, r) / r.shape[1] + tau * (2 * divergence - 1)

@@ -1,0 +1,155 @@
+"""Fused posterior mean, variance and learning statistics for Gaussian mixtures."""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from oamp._jit import kernel
+from oamp._vectors import over_entries
+from oamp.result import Array
+
+_BLOCK = 256
+
+# Sums that `posterior` returns for each row and component, with p the component's posterior
+# probability, d = r − its mean, and w proportional to 1 / (its variance of r).
+MASS, WEIGHT, SHIFT_REAL, SHIFT_IMAG, WEIGHT2, SPREAD = range(6)
+# = Σp,  Σpw,   Re Σpwd,    Im Σpwd,    Σpw²,    Σpw²(|d|² − noise variance)
+
+
+def posterior(
+    r: Array, noise_var: Array, weights: Array, means: Array, variances: Array
+) -> tuple[Array, Array, Array]:
+    """The posterior mean and variance of a batch, and the sums above.
+
+    The parameters have shape (K, components); ``noise_var`` has shape (K, 1) or (K, N).
+    """
+    r, noise_var = np.ascontiguousarray(r), np.ascontiguousarray(noise_var, float)
+    x, var = np.empty_like(r), np.empty(r.shape, r.real.dtype)
+    half = 1.0 if r.dtype.kind == "c" else 0.5
+    run = _mixture
+    if weights.shape[1] == 2 and noise_var.shape[1] == 1:
+        run = _mixture if means.any() or variances[:, 0].any() else _spike_and_slab
+    law = (weights, means.astype(np.result_type(r, float)), variances)
+    sums = over_entries(lambda lo, hi: run(r, noise_var, *law, half, x, var, lo, hi), r)
+    return x, var, sums
+
+
+@intrinsic
+def _float_from_bits(context: Any, bits: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(types.float64))
+
+    return types.float64(types.int64), emit
+
+
+def _inlined(function: Any) -> Any:
+    from numba import njit
+
+    return njit(inline="always")(function)
+
+
+@_inlined
+def _exp(x: float) -> float:
+    """exp(x) to 1e-12, for x clipped to ±300. Unlike the C library's, it vectorises."""
+    x = x if x > -300.0 else -300.0
+    x = x if x < 300.0 else 300.0
+    k = np.floor(x * 1.4426950408889634 + 0.5)
+    f = x - k * 0.6931471805599453
+    p = 1 / 5040 + f * (1 / 40320 + f * (1 / 362880 + f * (1 / 3628800)))
+    p = 1 / 6 + f * (1 / 24 + f * (1 / 120 + f * (1 / 720 + f * p)))
+    return (1 + f * (1 + f * (0.5 + f * p))) * _float_from_bits((np.int32(k) + 1023) << 52)  # type: ignore[call-arg]
+
+
+@_inlined
+def _square(z: Any) -> float:
+    return np.float64(z.real) ** 2 + np.float64(z.imag) ** 2
+
+
+@kernel
+def _spike_and_slab(
+    r: Array, noise: Array, weights: Array, means: Array, variances: Array,
+    half: float, x: Array, var: Array, lo: int, hi: int,
+) -> Array:  # fmt: skip
+    sums = np.zeros((len(r), 2, 6))
+    for k in range(len(r)):
+        tau, slab = noise[k, 0], variances[k, 1]
+        gain = slab / (slab + tau)
+        odds = np.log(weights[k, 0] / weights[k, 1]) + half * np.log1p(slab / tau)
+        slope = half * gain / tau
+        row, mean, spread = r[k, lo:hi], x[k, lo:hi], var[k, lo:hi]
+        mass = second = 0.0
+        for j in range(len(row)):
+            square = _square(row[j])
+            against = _exp(odds - slope * square)
+            p = 1 / (1 + against)
+            mean[j] = p * gain * row[j]
+            spread[j] = p * gain * (tau + against * p * gain * square)
+            mass += p
+            second += p * square
+        sums[k, 0, MASS] = len(row) - mass
+        sums[k, 1, MASS] = sums[k, 1, WEIGHT] = sums[k, 1, WEIGHT2] = mass
+        sums[k, 1, SPREAD] = second - mass * tau
+    return sums
+
+
+@kernel
+def _mixture(
+    r: Array, noise: Array, weights: Array, means: Array, variances: Array,
+    half: float, x: Array, var: Array, lo: int, hi: int,
+) -> Array:  # fmt: skip
+    parts = weights.shape[1]
+    sums = np.zeros((len(r), parts, 6))
+    p, precision = np.empty((parts, _BLOCK)), np.empty((parts, _BLOCK))
+    tau, top, total, spread = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
+    mean = np.empty(_BLOCK, means.dtype)
+    for k in range(len(r)):
+        unit = noise[k, 0] + variances[k, 0]
+        for c in range(parts):
+            unit = max(unit, noise[k, 0] + variances[k, c])
+        for start in range(lo, hi, _BLOCK):
+            n = min(_BLOCK, hi - start)
+            row = r[k, start : start + n]
+            for j in range(n):
+                tau[j] = noise[k, start + j if noise.shape[1] > 1 else 0]
+                top[j], total[j], mean[j], spread[j] = -np.inf, 0.0, 0.0, 0.0
+            for c in range(parts):
+                mu, s = means[k, c], variances[k, c]
+                for j in range(n):
+                    precision[c, j] = 1 / (s + tau[j])
+                    p[c, j] = -half * _square(row[j] - mu) * precision[c, j]
+                    top[j] = p[c, j] if p[c, j] > top[j] else top[j]
+            for c in range(parts):
+                w = weights[k, c]
+                for j in range(n):
+                    height = unit * precision[c, j]
+                    p[c, j] = w * _exp(p[c, j] - top[j]) * (height if half == 1 else height**0.5)
+                    total[j] += p[c, j]
+            for j in range(n):
+                total[j] = 1 / total[j]
+            for c in range(parts):
+                mu, s = means[k, c], variances[k, c]
+                mass = weight = real = imag = weight2 = second = 0.0
+                for j in range(n):
+                    p[c, j] *= total[j]
+                    d, w = row[j] - mu, unit * precision[c, j]
+                    mean[j] += p[c, j] * (mu + s * precision[c, j] * d)
+                    pw = p[c, j] * w
+                    mass += p[c, j]
+                    weight += pw
+                    real += pw * d.real
+                    imag += pw * d.imag
+                    weight2 += pw * w
+                    second += pw * w * (_square(d) - tau[j])
+                for i, value in enumerate((mass, weight, real, imag, weight2, second)):
+                    sums[k, c, i] += value
+            for c in range(parts):  # about the mean, so that a tiny variance keeps its digits
+                mu, s = means[k, c], variances[k, c]
+                for j in range(n):
+                    gain = s * precision[c, j]
+                    gap = mu + gain * (row[j] - mu) - mean[j]
+                    spread[j] += p[c, j] * (gain * tau[j] + _square(gap))
+            for j in range(n):
+                x[k, start + j], var[k, start + j] = mean[j], spread[j]
+    return sums
