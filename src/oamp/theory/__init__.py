@@ -2,5 +2,24 @@
 
 from oamp.linear.spectrum import Spectrum
 from oamp.theory.evolution import Prediction, predict
+from oamp.theory.limits import donoho_tanner, required_ratio, threshold
+from oamp.theory.maps import mmse, phi, psi
+from oamp.theory.replica import FixedPoint, fixed_points, genie_bound
+from oamp.theory.transforms import eta_transform, r_transform
 
-__all__ = ["Prediction", "Spectrum", "predict"]
+__all__ = [
+    "FixedPoint",
+    "Prediction",
+    "Spectrum",
+    "donoho_tanner",
+    "eta_transform",
+    "fixed_points",
+    "genie_bound",
+    "mmse",
+    "phi",
+    "predict",
+    "psi",
+    "r_transform",
+    "required_ratio",
+    "threshold",
+]

@@ -1,0 +1,101 @@
+"""How many measurements recovery takes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import erfc, ndtr
+
+from oamp._checks import positive
+from oamp.linear.spectrum import Spectrum
+from oamp.theory.arguments import as_law, elementwise
+from oamp.theory.evolution import predict
+from oamp.theory.replica import NOISELESS, scan
+
+_RATIOS = (1e-6, 1e6)
+
+
+def threshold(prior: Any, *, complex: bool = False) -> float:
+    """The least M/N at which OAMP recovers x exactly from noiseless measurements.
+
+    Notes
+    -----
+    Without noise Φ*(v²) = (N/M − 1) v² whatever the singular values, so the error falls to
+    zero exactly when M/N exceeds mmse(τ²)/τ² at every τ².
+    """
+    law = as_law(prior)
+
+    def slope(log_tau2: float) -> float:
+        return law.mmse(np.exp(log_tau2), complex) / np.exp(log_tau2)
+
+    # Further up, mmse/τ² is below power/τ², which is below any peak that has been seen.
+    start = np.log(law.power)
+    peak = scan(slope, start + np.log(NOISELESS), start)[1].max()
+    if peak > 0:
+        peak = max(peak, scan(slope, start, start - np.log(min(peak, 0.5)))[1].max())
+    return float(min(peak, 1))
+
+
+def donoho_tanner(ratio: Any, *, nonnegative: bool = False, complex: bool = False) -> Any:
+    """The largest K/M at which ℓ₁ minimisation recovers K non-zero entries, at M/N = ``ratio``.
+
+    Notes
+    -----
+    Soft thresholding at z noise deviations has worst-case risk 1 + z² on a non-zero entry and
+    T(z) on a zero. Recovery holds while the mean risk, at the best z, is below M/N.
+    """
+    if nonnegative and complex:
+        raise ValueError("x cannot be both nonnegative and complex")
+
+    def tail(z: float) -> float:
+        if complex:
+            return np.exp(-z * z) - np.sqrt(np.pi) * z * erfc(z)
+        one_side = (1 + z * z) * ndtr(-z) - z * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+        return one_side if nonnegative else 2 * one_side
+
+    def at(delta: float) -> float:
+        if delta in (0, 1):
+            return delta
+        best = minimize_scalar(
+            lambda z: (tail(z) / delta - 1) / (1 + z * z - tail(z)),
+            bounds=(0, 2 + np.sqrt(-2 * np.log(delta))),
+            options={"xatol": 1e-9},
+        )
+        return -best.fun
+
+    return elementwise(at, ratio, "ratio", high=1)
+
+
+def required_ratio(
+    mse: float,
+    *,
+    noise_var: float | Callable[[float], float],
+    spectrum: Callable[[float], Spectrum] = Spectrum.iid,
+    **options: Any,
+) -> float:
+    """The least M/N at which the predicted error is at most ``mse``; infinite if there is none.
+
+    ``spectrum`` gives the matrix at each M/N. ``noise_var`` may depend on M/N too, as it does
+    at a fixed SNR. The other options, ``prior`` among them, go to `predict`.
+    """
+    mse = positive(mse, "mse")
+
+    def enough(ratio: float) -> bool:
+        noise = noise_var(ratio) if callable(noise_var) else noise_var
+        return bool(predict(spectrum(ratio), noise_var=noise, **options).mse[-1] <= mse)
+
+    # Start from an ordinary size and widen, since a family may be costly or undefined far out.
+    low = high = 0.75
+    if enough(high):
+        while enough(low := high / 2):
+            if (high := low) < _RATIOS[0]:
+                return 0.0
+    else:
+        while not enough(high := 2 * low):
+            if (low := high) > _RATIOS[1]:
+                return np.inf
+    while high > low * (1 + 1e-5):
+        middle = (low + high) / 2
+        low, high = (low, middle) if enough(middle) else (middle, high)
+    return high
