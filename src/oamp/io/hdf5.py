@@ -7,7 +7,7 @@ import numpy as np
 from oamp.io.sizes import check_size
 from oamp.io.source import ReadError, Source
 
-MATLAB_NUMBERS = {"double", "single", "logical", "sparse"} | {
+_MATLAB_NUMBERS = {"double", "single", "logical", "sparse"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 
@@ -26,7 +26,7 @@ def read(source: Source) -> Any:
     def collect(name: str, node: Any) -> None:
         kind = node.attrs.get("MATLAB_class")
         kind = kind.decode() if isinstance(kind, bytes) else kind
-        if name.startswith("#") or (kind and kind not in MATLAB_NUMBERS):
+        if name.startswith("#") or (kind and kind not in _MATLAB_NUMBERS):
             return
         if "MATLAB_sparse" in node.parent.attrs or node.attrs.get("MATLAB_empty"):
             return

@@ -42,10 +42,9 @@ def read_npz(source: Source) -> Any:
         if {"format", "shape", "data"} <= members.keys() and headers["format"][1].kind in "SU":
             return _load_sparse(source, sum(member.file_size for member in members.values()))
         shapes = {name: shape for name, (shape, dtype) in headers.items() if dtype.kind in "biufc"}
-        if not shapes or (source.names and source.names[0] in members.keys() - shapes.keys()):
-            name = next((name for name in source.names if name in members), next(iter(members)))
-        else:
-            name = source.pick(shapes)
+        name = source.names[0] if source.names else source.prefer or ""
+        if name not in members.keys() - shapes.keys():  # else loading it says what is wrong
+            name = source.pick(shapes) if shapes else next(iter(members))
         with archive.open(members[name]) as file:
             array = _load(file, members[name].file_size)
             if file.read(1):  # reaching the end also verifies the checksum

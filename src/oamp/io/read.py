@@ -78,14 +78,16 @@ def _read(source: Source) -> Any:
         return numpy_files.read_npz(source)
     if _HDF5 in (start[:8], start[512:]):
         return hdf5.read(source)
-    if start[124:128] in (b"\0\1IM", b"\1\0MI") or (suffix == ".mat" and b"\0\0\0" in start[:20]):
+    if start[124:128] in (b"\0\1IM", b"\1\0MI"):
         return matlab.read(source)
+    if suffix == ".mat" and b"\0\0\0" in start[:20]:
+        return matlab.read_version_4(source)
     for signature, reason in _REFUSED.items():
         if re.match(signature, start):
             raise ReadError(reason)
     if _PICTURE.match(start) or suffix in pictures.FORMATS:
         return pictures.read(source)
-    if suffix in (".npy", ".npz", ".h5", ".hdf5") or re.match(rb"MATLAB \d\.\d MAT-file", start):
+    if suffix in (".npy", ".npz", ".h5", ".hdf5") or (suffix, start[:6]) == (".mat", b"MATLAB"):
         raise ReadError(f"it is truncated or damaged: it does not start as a {suffix} file does")
     lines = read_lines(source.path, source)
     banner = any(line.lstrip("% \t").lower().startswith("matrixmarket") for line in lines[:20])

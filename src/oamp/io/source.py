@@ -4,8 +4,11 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
 
-_LONGEST_LISTING = 20
+T = TypeVar("T")
+
+_LONGEST_LISTING, _LONGEST_QUOTE = 20, 40
 
 
 class ReadError(ValueError):
@@ -53,10 +56,17 @@ class Source:
             raise ReadError(f"{option} must be a whole number, not {value!r}")
         return int(value)
 
-    def spelled(self, word: str) -> str:
-        """This source with one more word, to show in a message."""
-        options = (f"{key}={value}" for key, value in self.options.items())
-        return f"{self.path}:{','.join([*self.names, *options, word])}"
+    def choice(self, option: str, meanings: Mapping[str, T]) -> T | None:
+        if (value := self.options.get(option)) is None:
+            return None
+        if value.lower() not in meanings:
+            raise ReadError(f"{option} must be one of {', '.join(meanings)}, not {value!r}")
+        return meanings[value.lower()]
+
+    def spelled(self, words: str) -> str:
+        """This source with more words, to show in a message."""
+        kept = (f"{key}={value}" for key, value in self.options.items() if f"{key}=" not in words)
+        return f"{self.path}:{','.join([*self.names, *kept, words])}"
 
     def pick(self, shapes: Mapping[str, tuple[int, ...]]) -> str:
         """The variable to read, from the numeric ones that the file holds."""
@@ -82,3 +92,8 @@ def dimensions(shape: tuple[int, ...]) -> str:
 def listing(items: list[str]) -> str:
     more = len(items) - _LONGEST_LISTING
     return ", ".join(items[:_LONGEST_LISTING]) + (f" and {more} more" if more > 0 else "")
+
+
+def quoted(text: str) -> str:
+    text = text.strip()
+    return repr(text if len(text) <= _LONGEST_QUOTE else f"{text[:_LONGEST_QUOTE]}...")

@@ -24,7 +24,7 @@ _CHUNK = 1 << 24
 _WORKING_COPIES = 4
 
 
-def open_bytes(path: Path) -> IO[bytes]:
+def _open_bytes(path: Path) -> IO[bytes]:
     """Open a file, through its compression if it has any."""
     with path.open("rb") as file:
         start = file.read(6)
@@ -36,7 +36,7 @@ def read_lines(path: Path, source: Source) -> list[str]:
     """The file's lines, without their ends or byte-order marks."""
     fits_in_memory(_WORKING_COPIES * path.stat().st_size, "reading this much text")
     data = bytearray()
-    with open_bytes(path) as file:
+    with _open_bytes(path) as file:
         while chunk := file.read(_CHUNK):
             data += chunk
             fits_in_memory(_WORKING_COPIES * len(data), "reading this much text")

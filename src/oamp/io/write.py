@@ -101,8 +101,8 @@ def _write_text(path: Path, array: Array) -> None:
     if array.ndim > 2:
         raise ValueError(f"{path}: text holds two dimensions, not {array.ndim}; write a .npy file")
     matrix = array.reshape(-1, 1) if array.ndim < 2 else array
-    if matrix.dtype == bool:
-        matrix = matrix.astype(np.int32)
+    if matrix.dtype.kind in "biu":  # 1.0,5.0 cannot be taken for one number, as 1,5 can
+        matrix = matrix.astype(float)
     with atomic_path(path) as temporary, temporary.open("wb") as file:
         if path.suffix.lower() == ".mtx":
             from scipy.io import mmwrite

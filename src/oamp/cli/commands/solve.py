@@ -1,0 +1,192 @@
+"""``oamp solve``."""
+
+import re
+import time
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import oamp
+from oamp.cli.outputs import check_outputs
+from oamp.cli.priors import PRIOR_HELP, parse_prior
+from oamp.cli.progress import progress
+from oamp.cli.report import JsonFlag, report
+
+
+class Method(StrEnum):
+    AUTO = "auto"
+    OAMP = "oamp"
+    LMMSE = "lmmse"
+    PINV = "pinv"
+    MF = "mf"
+    CG = "cg"
+    MEMORY = "memory"
+    AMP = "amp"
+    EP = "ep"
+
+
+def command(
+    matrix: Annotated[str, typer.Argument(metavar="A", help="The M x N matrix: FILE[:VARIABLE].")],
+    measurements: Annotated[
+        str, typer.Argument(metavar="Y", help="M measurements, or M x K for K problems.")
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="Write x here (.npy, .npz, .mat, .mtx, .cfl, .csv)."),
+    ] = None,
+    var: Annotated[
+        Path | None, typer.Option(help="Write each entry's error variance here.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw x, the fit and the run here (.png, .pdf, .svg).")
+    ] = None,
+    shape: Annotated[
+        str | None, typer.Option(metavar="HxW", help="Draw x as a picture, row by row.")
+    ] = None,
+    prior: Annotated[str | None, typer.Option(help=f"{PRIOR_HELP} Learnt by default.")] = None,
+    noise_var: Annotated[
+        float | None,
+        typer.Option(min=0, help="The noise variance of one measurement. Learnt by default."),
+    ] = None,
+    method: Annotated[
+        Method,
+        typer.Option(help="auto chooses and checks; lmmse to memory are OAMP's linear steps."),
+    ] = Method.AUTO,
+    damping: Annotated[
+        float | None, typer.Option(help="The share of each new message to take; 1 is undamped.")
+    ] = None,
+    max_iter: Annotated[
+        int | None, typer.Option(min=1, help="The most iterations for each method tried.")
+    ] = None,
+    tol: Annotated[
+        float | None, typer.Option(min=0, help="Stop once x changes by less than this fraction.")
+    ] = None,
+    rows: Annotated[
+        int | None, typer.Option(min=1, help="Use only this many first rows of A and y.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Recover x from y = Ax + n, with A and y read from files.
+
+    It reads .npy, .npz, .mat, .h5, .mtx, .cfl and text tables. The exit code is 3 if x was written
+    but the run did not converge.
+    """
+    from oamp import io
+
+    check_outputs(inputs=[matrix, measurements], arrays=[output, var], figures=[plot])
+    picture = _picture_shape(shape, plot)
+    options = {"prior": parse_prior(prior), "method": _method(method, damping)}
+    A, y = _match(
+        io.read_array(matrix, prefer="A"), io.read_array(measurements, dense=True, prefer="y"), rows
+    )
+    if picture and picture[0] * picture[1] != A.shape[1]:
+        raise ValueError(f"--shape {shape} does not have the {A.shape[1]} entries of x")
+
+    start = time.perf_counter()
+    with progress("solving", max_iter if tol == 0 else None) as advance:
+        result = oamp.solve(
+            A, y, noise_var=noise_var, max_iter=max_iter, tol=tol, callback=advance, **options
+        )
+    seconds = time.perf_counter() - start
+
+    if output:
+        io.write_array(output, result.x)
+    if var:
+        io.write_array(var, result.var, name="var")
+    fit = A @ result.x
+    if plot:
+        from oamp.cli.solution_plot import draw
+
+        io.save_figure(draw(result, y, fit, picture), plot)
+    fields = {
+        "status": result.status,
+        "rows": A.shape[0],
+        "columns": A.shape[1],
+        "method": result.method,
+        "iterations": result.iterations,
+        "seconds": seconds,
+        "prior": _describe(result.prior, as_json),
+        "noise_var": result.noise_var,
+        "mse": result.mse,
+        **_relative_errors(result, y, fit),
+        "output": output if output or as_json else "none; -o FILE saves x",
+        "var": var,
+        "plot": plot,
+    }
+    report(fields, as_json=as_json, converged=result.converged)
+
+
+def _picture_shape(shape: str | None, plot: Path | None) -> tuple[int, int] | None:
+    if shape is None:
+        return None
+    if not (sides := re.fullmatch(r"(\d+)[x×,](\d+)", shape.lower())):
+        raise ValueError(f"--shape must be a height and a width, such as 64x64, not {shape!r}")
+    if plot is None:
+        raise ValueError("--shape only changes the plot; add --plot FILE")
+    return int(sides[1]), int(sides[2])
+
+
+def _method(method: Method, damping: float | None) -> Any:
+    options: dict[str, Any] = {} if damping is None else {"damping": damping}
+    match method:
+        case Method.AUTO if damping is None:
+            return None
+        case Method.AUTO | Method.OAMP:
+            return oamp.OAMP(**options)
+        case Method.AMP:
+            return oamp.AMP(**options)
+        case Method.EP:
+            return oamp.EP(**options)
+    return oamp.OAMP(linear=method.value, **options)
+
+
+def _match(A: Any, y: Any, rows: int | None) -> tuple[Any, Any]:
+    """A as a matrix and y with as many rows. Files do not keep rows and columns apart well."""
+    A, y = (array.squeeze() if array.ndim > 2 else array for array in (A, y))
+    y = y.reshape(1) if y.ndim == 0 else y
+    if A.ndim < 2:
+        A = A.reshape((1, -1) if len(y) == 1 else (-1, 1))
+    if A.ndim > 2 or y.ndim > 2:
+        raise ValueError(
+            f"A and y may have two dimensions, but have shapes {A.shape} and {y.shape}"
+        )
+    m, n = A.shape
+    if y.ndim == 2 and len(y) == 1 < m:
+        y = y[0]
+    shared = min(m, len(y))
+    if rows is not None:
+        if rows > shared:
+            raise ValueError(f"--rows {rows} is too many: A has {m} rows and y has {len(y)}")
+        return A[:rows], y[:rows]
+    if m == len(y):
+        return A, y
+    remedy = f"if their first {shared} rows belong together, use --rows {shared}"
+    if y.ndim == 2 and y.shape[1] == m:
+        remedy = f"y has {m} columns, so save it transposed"
+    elif len(y) == n:
+        remedy = f"A has {n} columns, so save it transposed; or {remedy}"
+    elif A.shape[1] == 1 and y.ndim == 2:
+        remedy = "A is a single column; give A first and y second"
+    raise ValueError(f"A has {m} rows but y has {len(y)}: {remedy}")
+
+
+def _describe(prior: Any, as_json: bool) -> Any:
+    """The prior in full for JSON, and otherwise short enough for one line."""
+    if as_json:
+        return prior
+    if isinstance(prior, tuple):
+        return f"learnt for each of {len(prior)} columns"
+    text = re.sub(r"\d+\.\d{4,}(e[+-]\d+)?", lambda found: f"{float(found[0]):.3g}", str(prior))
+    return text if len(text) <= 160 else f"{type(prior).__name__} (--json has its parameters)"
+
+
+def _relative_errors(result: Any, y: Any, fit: Any) -> dict[str, Any]:
+    """The estimated ‖x̂ − x‖² / ‖x‖² in dB, and ‖y − A x̂‖ / ‖y‖; NaN where y is zero."""
+    import numpy as np
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        power = np.mean(np.square(abs(result.x), dtype=float), axis=0) + result.mse
+        misfit, size = (np.linalg.norm(v.astype(complex), axis=0) for v in (y - fit, y))
+        return {"nmse_db": 10 * np.log10(result.mse / power), "residual": misfit / size}
