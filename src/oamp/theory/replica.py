@@ -142,7 +142,7 @@ def _roots(function: Curve, start: float, stop: float) -> list[tuple[float, bool
 def _scalar_information(mmse: Curve, power: float, low: float) -> Curve:
     """The integral of mmse over 1/τ², which is I(X; X + τZ), doubled if X is real."""
     top = 1e6 * max(power, low)
-    grid = np.linspace(np.log(low), np.log(top), int(8 * np.log(top / low)))
+    grid = np.linspace(np.log(low), np.log(top), int(4 * np.log(top / low)))
     integral = CubicSpline(grid, [mmse(tau2) / tau2 for tau2 in np.exp(grid)]).antiderivative()
     whole = integral(grid[-1]) + mmse(top) / top
     return lambda tau2: float(whole - integral(np.log(tau2)))

@@ -1,0 +1,255 @@
+"""``oamp predict``: what error to expect, and how many measurements it takes."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from oamp.cli.priors import PRIOR_HELP, parse_prior
+from oamp.cli.report import JsonFlag, report
+
+_LARGE = 100_000  # stands for N when only M/N is given
+
+
+class Kind(StrEnum):
+    iid = "iid"
+    orthogonal = "orthogonal"
+
+
+class Method(StrEnum):
+    oamp = "oamp"
+    lmmse = "lmmse"
+    pinv = "pinv"
+    mf = "mf"
+    amp = "amp"
+
+
+def command(
+    matrix_file: Annotated[
+        str | None, typer.Argument(metavar="[A]", help="A matrix file; or describe one by options.")
+    ] = None,
+    *,
+    prior: Annotated[str, typer.Option(help=PRIOR_HELP)],
+    snr: Annotated[float | None, typer.Option(help="E|Ax|² / E|n|² in dB.")] = None,
+    noise_var: Annotated[
+        float | None, typer.Option(help="E|n|² per measurement. By default there is no noise.")
+    ] = None,
+    ratio: Annotated[float | None, typer.Option(help="M/N.")] = None,
+    m: Annotated[int | None, typer.Option("-m", min=1, help="Measurements.")] = None,
+    n: Annotated[int | None, typer.Option("-n", min=1, help="Unknowns.")] = None,
+    matrix: Annotated[
+        Kind | None, typer.Option(help="IID entries (the default), or orthogonal rows as in a DCT.")
+    ] = None,
+    kappa: Annotated[
+        float | None, typer.Option(help="Geometric singular values of this condition number.")
+    ] = None,
+    target: Annotated[
+        float | None, typer.Option(help="Find the fewest measurements for this NMSE in dB.")
+    ] = None,
+    method: Annotated[Method, typer.Option(help="OAMP, its linear step, or AMP.")] = Method.oamp,
+    iterations: Annotated[int, typer.Option(min=1, help="How many to predict.")] = 200,
+    signal: Annotated[
+        str | None, typer.Option(help="The true law of x, if it is not the prior.")
+    ] = None,
+    complex: Annotated[bool, typer.Option("--complex", help="A complex problem.")] = False,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw the error against iterations and against M/N.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Predict the error, or the measurements needed, without solving."""
+    described = {"--ratio": ratio, "-m": m, "-n": n, "--matrix": matrix, "--kappa": kappa}
+    for name, value in (described | {"--target": target}).items():
+        _not_both("a matrix file", matrix_file, name, value)
+    _not_both("--snr", snr, "--noise-var", noise_var)
+    _not_both("--matrix", matrix, "--kappa", kappa)
+    _not_both("--ratio", ratio, "-m", m)
+    if m is not None:
+        if n is None:
+            raise ValueError("-m needs -n too")
+        ratio = m / n
+    if snr is not None and not snr >= -300:
+        raise ValueError(f"--snr is in dB and must be at least -300, not {snr}")
+    if target is not None and not -250 <= target < 0:
+        raise ValueError(f"--target is an NMSE in dB from -250 to below 0, not {target:g}")
+
+    import oamp
+    from oamp import theory
+    from oamp._checks import positive, variance
+    from oamp.cli.outputs import check_outputs
+
+    check_outputs(inputs=[matrix_file], figures=[plot])
+    assumed = parse_prior(prior)
+    law = parse_prior(signal) or assumed
+    if assumed is None:
+        raise ValueError(f"a prediction needs a definite --prior: {PRIOR_HELP}")
+    if not law.bayesian:
+        raise ValueError("soft thresholding is no law for x; give one as --signal")
+    spectrum = None
+    if matrix_file is not None:
+        A = oamp.io.read_array(matrix_file, dense=False, prefer="A")
+        spectrum, n, complex = theory.Spectrum.of(A), A.shape[1], complex or A.dtype.kind == "c"
+    linear = "lmmse" if method is Method.oamp else method.value
+    setting = _Setting(
+        law=law,
+        snr=snr,
+        noise_var=variance(noise_var or 0, "--noise-var"),
+        kind=kappa if kappa is not None else matrix or Kind.iid,
+        optimal=linear == "lmmse" and law == assumed,
+        options={
+            "prior": assumed,
+            "signal": law,
+            "method": oamp.AMP() if method is Method.amp else oamp.OAMP(linear),
+            "iterations": iterations,
+            "complex": complex,
+        },
+    )
+    if method is Method.amp and (matrix_file or setting.kind is not Kind.iid):
+        warnings.warn("AMP's prediction holds only for matrices with IID entries", stacklevel=1)
+    if ratio is not None:
+        spectrum = setting.spectrum(positive(ratio, "--ratio"))
+
+    fields = {} if spectrum is None else _errors(setting, spectrum, as_json)
+    if setting.optimal:
+        needed = {"noiseless": theory.threshold(law, complex=complex)}
+    else:
+        quiet = replace(setting, snr=None, noise_var=0.0)
+        needed = {"noiseless": quiet.required_ratio(1e-10 * law.power)}
+    if target is not None:
+        needed["target"] = setting.required_ratio(law.power * 10 ** (target / 10))
+    elif spectrum is None and (noise_var or snr is not None):
+        raise ValueError("with noise, give --ratio for the error or --target for the measurements")
+    for name, least in needed.items():
+        if least == math.inf:
+            fields[f"{name}_ratio"] = least if as_json else "out of reach at any M/N"
+        else:
+            fields[f"{name}_ratio"] = least
+            fields[f"{name}_measurements"] = n and max(math.ceil(least * n), 1)
+    if plot is not None:
+        _draw(plot, setting, spectrum, needed, has_family=matrix_file is None)
+    report(fields | {"plot": plot}, as_json=as_json)
+
+
+def _not_both(one: str, value: Any, other: str, other_value: Any) -> None:
+    if value is not None and other_value is not None:
+        raise ValueError(f"give {one} or {other}, not both")
+
+
+@dataclass(frozen=True)
+class _Setting:
+    """Everything about a problem but its number of measurements."""
+
+    law: Any
+    snr: float | None
+    noise_var: float
+    kind: Kind | float
+    optimal: bool
+    """Whether the method is the OAMP that the replica equation describes."""
+    options: dict[str, Any]
+
+    def spectrum(self, ratio: float) -> Any:
+        from oamp.theory import Spectrum
+
+        if isinstance(self.kind, Kind):
+            return getattr(Spectrum, self.kind)(ratio)
+        return Spectrum.geometric(max(round(ratio * _LARGE), 1), _LARGE, self.kind)
+
+    def noise(self, spectrum: Any) -> float:
+        if self.snr is None:
+            return self.noise_var
+        return spectrum.gain * self.law.power / spectrum.ratio * 10 ** (-self.snr / 10)
+
+    def mse(self, spectrum: Any) -> Any:
+        from oamp.theory import predict
+
+        return predict(spectrum, noise_var=self.noise(spectrum), **self.options).mse
+
+    def bounds(self, spectrum: Any) -> dict[str, float]:
+        from oamp.theory import fixed_points, genie_bound
+
+        known = {"prior": self.law, "complex": self.options["complex"]}
+        points = fixed_points(spectrum, noise_var=self.noise(spectrum), **known)
+        return {
+            "limit": points[0].mse,
+            "bayes_optimal": next(point.mse for point in points if point.bayes_optimal),
+            "genie": genie_bound(spectrum, noise_var=self.noise(spectrum), **known),
+        }
+
+    def required_ratio(self, mse: float) -> float:
+        from oamp.theory import required_ratio
+
+        return required_ratio(
+            mse,
+            noise_var=lambda ratio: self.noise(self.spectrum(ratio)),
+            spectrum=self.spectrum,
+            **self.options,
+        )
+
+    def nmse_db(self, mse: float) -> float:
+        return 10 * math.log10(mse / self.law.power) if mse else -math.inf
+
+
+def _errors(setting: _Setting, spectrum: Any, as_json: bool) -> dict[str, Any]:
+    mse, bounds = setting.mse(spectrum), setting.bounds(spectrum)
+    near = (mse <= mse[-1] * 10**0.01) & (mse >= mse[-1] * 10**-0.01)
+    settled = max((t + 2 for t in range(len(mse)) if not near[t]), default=1)
+    note = None
+    if setting.optimal and bounds["limit"] > bounds["bayes_optimal"]:
+        note = "OAMP stalls above the Bayes-optimal error here; take more measurements"
+    elif setting.optimal and mse[-1] > 1.1 * bounds["limit"] + 1e-20 * setting.law.power:
+        note = "the error is still falling; raise --iterations"
+    return {
+        "ratio": spectrum.ratio,
+        "noise_var": setting.noise(spectrum),
+        "mse": mse[-1],
+        "nmse_db": setting.nmse_db(mse[-1]),
+        "iterations_needed": settled,
+        "bayes_optimal_nmse_db": setting.nmse_db(bounds["bayes_optimal"]),
+        "genie_nmse_db": setting.nmse_db(bounds["genie"]),
+        "note": note,
+        "mse_by_iteration": mse if as_json else None,
+    }
+
+
+def _draw(
+    path: Path, setting: _Setting, spectrum: Any, needed: dict[str, float], has_family: bool
+) -> None:
+    import numpy as np
+    from matplotlib.figure import Figure
+
+    from oamp.io import save_figure
+
+    def decibels(values: Any) -> Any:
+        return np.maximum([setting.nmse_db(value) for value in values], -150)
+
+    count = (spectrum is not None) + has_family
+    figure = Figure(figsize=(5.5 * count, 4), layout="constrained")
+    panels = figure.subplots(1, count, squeeze=False)[0]
+    if spectrum is not None:
+        errors = decibels(setting.mse(spectrum))
+        shown = 5 + np.flatnonzero(~np.isclose(errors, errors[-1], 0, 0.01)).max(initial=0)
+        panels[0].plot(np.arange(len(errors))[:shown] + 1, errors[:shown], ".-")
+        panels[0].set(xlabel="iteration", title=f"M/N = {spectrum.ratio:.4g}")
+        panels[0].locator_params("x", integer=True)
+    if has_family:
+        marks = {f"{name}: {least:.3g}": least for name, least in needed.items() if least < np.inf}
+        if spectrum is not None:
+            marks[f"given: {spectrum.ratio:.3g}"] = spectrum.ratio
+        ratios = np.linspace(0, 1.5 * max(marks.values(), default=0) or 1, 49)[1:]
+        spectra = [setting.spectrum(ratio) for ratio in ratios]
+        panels[-1].plot(ratios, decibels(setting.mse(s)[-1] for s in spectra), label="predicted")
+        bounds = [setting.bounds(s) for s in spectra[1::2]]
+        for name, label in ("bayes_optimal", "Bayes-optimal"), ("genie", "genie"):
+            panels[-1].plot(ratios[1::2], decibels(b[name] for b in bounds), "--", label=label)
+        for index, (label, ratio) in enumerate(marks.items()):
+            panels[-1].axvline(ratio, color=f"C{index + 3}", linestyle=":", label=label)
+        panels[-1].set(xlabel="M/N", title="Final error")
+        panels[-1].legend(fontsize=8)
+    for axes in panels:
+        axes.set_ylabel("NMSE, dB")
+        axes.grid(alpha=0.3)
+    save_figure(figure, path)
