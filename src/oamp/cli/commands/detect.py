@@ -1,0 +1,175 @@
+"""``oamp detect``."""
+
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from oamp.cli.outputs import check_outputs
+from oamp.cli.report import JsonFlag, report
+
+ConstellationOption = Annotated[
+    str,
+    typer.Option(
+        "--constellation",
+        "-c",
+        help="bpsk, qpsk, 16qam, 64qam, 256qam or 1024qam (3GPP), or a file of points.",
+    ),
+]
+
+
+def command(
+    channels: Annotated[
+        str, typer.Argument(metavar="H", help="(..., antennas, streams): FILE[:VARIABLE].")
+    ],
+    received: Annotated[str, typer.Argument(metavar="Y", help="(..., antennas).")],
+    constellation: ConstellationOption,
+    noise_var: Annotated[
+        str,
+        typer.Option(
+            metavar="NUMBER|FILE",
+            help="The complex noise variance, or a file of variances or covariances.",
+        ),
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="Write everything to .npz or .mat, or else symbols."),
+    ] = None,
+    llr: Annotated[Path | None, typer.Option(help="Write the LLRs, ln P(1)/P(0), here.")] = None,
+    bits: Annotated[Path | None, typer.Option(help="Write the bits here.")] = None,
+    method: Annotated[str, typer.Option(help="ep, oamp or lmmse.")] = "ep",
+    effort: Annotated[str, typer.Option(help="low, normal, high or max.")] = "normal",
+    prior_llr: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Prior LLRs, (..., streams, bits).")
+    ] = None,
+    sent: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The symbols sent, to count errors.")
+    ] = None,
+    batch_last: Annotated[
+        bool,
+        typer.Option("--batch-last", help="Every array has its batch axes last, as in MATLAB."),
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Detect MIMO symbols in y = Hx + n, with H and y read from files.
+
+    Files for --llr and --bits hold each vector's bits in one row, stream by stream.
+    """
+    from oamp import io, mimo
+    from oamp.io.write import ARCHIVE_SUFFIXES
+
+    noise_file = None if _is_number(noise_var) else noise_var
+    inputs = [channels, received, noise_file, prior_llr, sent, points_file(constellation)]
+    check_outputs(inputs=inputs, arrays=[output, llr, bits])
+
+    def read(source: str, name: str, core: int) -> Any:
+        array = io.read_array(source, dense=True, prefer=name)
+        return _rotate(array, core) if batch_last else array
+
+    def laid_out(array: Any, core: int) -> Any:
+        return _rotate(array, array.ndim - core) if batch_last else array
+
+    H, y = read(channels, "H", 2), read(received, "y", 1)
+    if H.ndim >= 2 and y.ndim >= 2 and y.shape[-1] != H.shape[-2]:
+        if y.shape == (H.shape[-2], 1):
+            y = y[:, 0]
+        elif not batch_last and y.shape[0] == H.shape[0]:
+            raise ValueError(
+                f"y of shape {y.shape} does not end in the antennas of H, {H.shape}; "
+                "if antennas come first, add --batch-last"
+            )
+    noise: Any = float(noise_var) if noise_file is None else read(noise_file, "noise_var", 0)
+    if noise_file and noise.size == 1:
+        noise = noise.item()
+    elif noise_file and y.ndim == 2 and noise.shape in ((1, len(y)), (len(y), 1)):
+        noise = noise.ravel()
+    elif noise_file and batch_last and noise.shape[:2] == y.shape[-1:] * 2:
+        noise = _rotate(noise, 2)
+    priors = None if prior_llr is None else read(prior_llr, "prior_llr", 2)
+    truth = None if sent is None else read(sent, "x", 1)
+    points = read_constellation(constellation)
+
+    start = time.perf_counter()
+    found = mimo.detect(
+        H, y, noise, constellation=points, method=method, effort=effort, prior_llr=priors
+    )
+    fields = {
+        "vectors": found.symbols.size // H.shape[-1],
+        "antennas": H.shape[-2],
+        "streams": H.shape[-1],
+        "method": method,
+        "effort": effort,
+        "seconds": time.perf_counter() - start,
+        "expected_ber": _expected_ber(found.llr),
+        **({} if truth is None else _count_errors(found, truth)),
+    }
+
+    if output and output.suffix.lower() in ARCHIVE_SUFFIXES:
+        cores = {"symbols": 1, "indices": 1, "bits": 2, "llr": 2}
+        cores |= {"extrinsic": 2} if prior_llr else {}
+        io.write_arrays(output, {key: laid_out(getattr(found, key), cores[key]) for key in cores})
+    elif output:
+        io.write_array(output, laid_out(found.symbols, 1), name="symbols")
+    for name, path in ("llr", llr), ("bits", bits):
+        if path:
+            array = getattr(found, name)
+            rows = array.reshape(*array.shape[:-2], array.shape[-2] * array.shape[-1])
+            io.write_array(path, laid_out(rows, 1), name=name)
+    report(fields, as_json=as_json)
+
+
+def points_file(constellation: str) -> str | None:
+    """The option's value if it names a file, which a constellation's name never does."""
+    return constellation if "." in constellation else None
+
+
+def read_constellation(constellation: str) -> Any:
+    from oamp.io import read_array
+
+    if not points_file(constellation):
+        return constellation
+    return read_array(constellation, dense=True, prefer="points").squeeze()
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _rotate(array: Any, count: int) -> Any:
+    """Move the first `count` axes to the end."""
+    return array.transpose(*range(count, array.ndim), *range(min(count, array.ndim)))
+
+
+def _expected_ber(llr: Any) -> float | None:
+    """The bit error rate that the LLRs themselves imply."""
+    import numpy as np
+
+    flat, step = llr.reshape(-1), 2**20
+    odds = (np.exp(-np.abs(flat[i : i + step]), dtype=float) for i in range(0, flat.size, step))
+    return sum((each / (1 + each)).sum() for each in odds) / flat.size if flat.size else None
+
+
+def _count_errors(found: Any, sent: Any) -> dict[str, Any]:
+    import numpy as np
+    from scipy.spatial import KDTree
+
+    if sent.squeeze().shape != found.symbols.squeeze().shape:
+        raise ValueError(f"--sent has shape {sent.shape}, and the symbols {found.symbols.shape}")
+    points = found.constellation.points
+    tree = KDTree(np.column_stack([points.real, points.imag]))
+    gaps, indices = tree.query(np.column_stack([sent.real.ravel(), sent.imag.ravel()]))
+    if (gaps > 0.01 * np.abs(points).max()).any():
+        raise ValueError("--sent holds values that are not points of the constellation")
+    wrong = indices != found.indices.ravel()
+    flipped = found.constellation.labels[indices].ravel() != found.bits.ravel()
+    return {
+        "symbol_errors": wrong.sum(),
+        "ser": wrong.mean(),
+        "bit_errors": flipped.sum(),
+        "ber": flipped.mean(),
+    }
