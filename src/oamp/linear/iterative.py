@@ -42,7 +42,7 @@ class ConjugateGradients(Resolvent):
             u, half, whole = (part * best.astype(z.real.dtype) for part in self._last)
             residual = combine((1, target), (-1, whole), (-shift, u))
         direction, size, explained = residual, energy(residual), inner(u, target)
-        tolerance = self._tolerance(shift, z.dtype)
+        tolerance, rounding, first_size = self._tolerance(shift), np.finfo(z.dtype).eps ** 2, size
         for _ in range(self._most_steps):
             image = there(direction).astype(z.dtype, copy=False)
             pushed = back(image).astype(z.dtype, copy=False)
@@ -52,13 +52,15 @@ class ConjugateGradients(Resolvent):
             explained += step * size
             residual = combine((1, residual), (-step, pushed), (-step * shift, direction))
             size, last_size = energy(residual), size
-            if (step * size <= tolerance * explained).all():
+            # Close enough, and clearly closer than it began, so that the warm starts converge.
+            close = (step * size <= tolerance * explained) & (size <= first_size / 4)
+            if (close | (step * size <= rounding * explained)).all():
                 break
             direction = combine((1, residual), (_ratio(size, last_size), direction))
         self._last = u, half, whole
         return (half, energy(u) * shift * shift) if self.wide else (u, distance(z, half))
 
-    def _tolerance(self, shift: Array, dtype: np.dtype) -> Array:
+    def _tolerance(self, shift: Array) -> Array:
         """How little the next step must promise, relative to all steps so far, to stop."""
         spectrum, values = self.spectrum, self.spectrum.eigenvalues
         if self.wide:
@@ -66,7 +68,7 @@ class ConjugateGradients(Resolvent):
         else:
             left = shift / (spectrum.gain + shift)
         steps_to_come = 0.5 * np.sqrt((values.max() + shift) / (values.min() + shift))
-        return np.maximum(_SLACK * left / steps_to_come, np.finfo(dtype).eps ** 2)
+        return _SLACK * left / steps_to_come
 
 
 def _ratio(top: Array, bottom: Array) -> Array:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from oamp._checks import fits_in_memory
 from oamp._vectors import energy
 from oamp.linear.system import System
 from oamp.result import Array
@@ -47,5 +48,36 @@ class Problem:
             return self.level / 100
         return np.maximum(self.noise_var, self.least_noise)
 
+    def noise_beside(self, level: Array, v: Array) -> Array:
+        """The noise variance: if unknown, what an error v in x leaves of a residual's level."""
+        if self.noise_var is not None:
+            return self.first_noise
+        return np.maximum(level - v * (self.level / self.power), level / self.y.shape[1])
+
     def residual(self, s: Array) -> Array:
         return self.y - self.system.A.forward(s).astype(self.y.dtype, copy=False)
+
+
+def pose(system: System, y: Array, noise_var: float | None, complex: bool = False) -> Problem:
+    """The problem for y of shape (M,) or (M, K), in the precision that it calls for."""
+    A, (m, n) = system.A, system.shape
+    if y.ndim not in (1, 2):
+        raise ValueError(f"y must have shape (M,) or (M, K), not {y.shape}")
+    if len(y) != m:
+        hint = "; is y transposed?" if y.shape[-1] == m else "; is A transposed?" * (len(y) == n)
+        raise ValueError(f"A has {m} rows but y has {len(y)}: they must match{hint}")
+    dtype = np.result_type(y, 1j if complex or A.dtype.kind == "c" else 1.0)
+    eps = float(np.finfo(dtype).eps)
+    if not system.stored:
+        eps = max(eps, float(np.finfo(A.dtype).eps))
+    elif np.finfo(A.dtype).eps > eps:
+        system = system.in_double
+    else:
+        dtype = np.result_type(dtype, A.dtype)
+    what = f"solving for {y.size // m:,} × {n:,} unknowns"
+    fits_in_memory(y.size // m * (10 * n + 4 * m) * dtype.itemsize, what)
+    rows = np.ascontiguousarray(y.reshape(m, -1).T, dtype)
+    level = energy(rows)[rows.any(axis=1)] / m
+    if not ((level > 1e-120) & (level < 1e120)).all():
+        raise ValueError("y is too large or small to square; scale it to within 1e±60")
+    return Problem(system, rows, noise_var, eps)

@@ -17,6 +17,7 @@ from oamp.result import Array
 
 _SMALL = 1 << 22  # an operator with no more entries than this is cheaper to write out than probe
 _LARGE = 600  # a matrix with no side shorter than this is worth probing before it is factorised
+_UNEVEN = 0.2  # the spread of the columns' log norms beyond which one variance cannot serve all
 _FEW_STEPS, _MANY_STEPS = 12, 400  # of Lanczos: for a well-conditioned matrix, and at most
 
 
@@ -30,9 +31,10 @@ class System:
         self.A, self.reused = as_operator(A), reused
         m, n = self.shape = self.A.shape
         fits_in_memory((8 * n + 4 * m) * self.A.dtype.itemsize, f"a problem of size {m:,}×{n:,}")
-        if not isinstance(self.A, Dense | Sparse) and self.A.row_norms is None:
+        self.stored = isinstance(self.A, Dense | Sparse)
+        if not self.stored and self.A.row_norms is None:
             check_adjoint(self.A)
-        if isinstance(self.A, Dense | Sparse) and not 1e-120 < self.gain < 1e120:
+        if self.stored and not 1e-120 < self.gain < 1e120:
             if not abs(self.A.matrix).max():
                 raise ValueError("A is all zeros, so y says nothing about x")
             raise ValueError("A is too large or small to square; scale it to within 1e±60")
@@ -44,6 +46,11 @@ class System:
             return self.A
         small = self.shape[0] * self.shape[1] <= _SMALL and self.A.row_norms is None
         return Dense(self.A.toarray()) if small else None
+
+    @cached_property
+    def in_double(self) -> "System":
+        """A stored single-precision matrix, widened once rather than in every product."""
+        return System(self.A.matrix.astype(np.result_type(self.A.dtype, float)), self.reused)
 
     @cached_property
     def column_energies(self) -> Array | None:
@@ -65,6 +72,38 @@ class System:
         if min(self.shape) < _LARGE or self.A.row_norms is not None:
             return False
         return Lanczos(self.A, entries=1).looks_iid()
+
+    @cached_property
+    def coherent(self) -> bool:
+        """Whether some columns are far more alike than the rest, as no rotation would leave them.
+
+        The cosines between columns of a unitarily invariant matrix are Gaussian. This tests
+        the kurtosis of a sample of them.
+        """
+        if self.dense is None or self.column_energies is None or self.shape[1] < 3:
+            return False
+        norms = np.sqrt(self.column_energies)
+        live = np.flatnonzero(norms)
+        chosen = np.random.default_rng(0).permutation(live)[:64]
+        products = self.dense.adjoint(self.dense.matrix[:, chosen].T)
+        cosines = (products[:, live].real / norms[live] / norms[chosen, None])[
+            chosen[:, None] != live
+        ]
+        squares = (cosines - cosines.mean()) ** 2 if cosines.size else np.zeros(1)
+        return bool(np.mean(squares**2) > 3.5 * np.mean(squares) ** 2 + 1e-20)
+
+    @cached_property
+    def balanced(self) -> "tuple[System, Array] | None":
+        """If the columns' norms are uneven: A with unit columns, and the norms taken out."""
+        if self.column_energies is None:
+            return None
+        norms = np.sqrt(self.column_energies)
+        norms = np.maximum(norms, 1e-10 * norms.max())
+        if np.std(np.log(norms)) < _UNEVEN and norms.max() < 3 * norms.min():
+            return None
+        stored = self.dense or self.A
+        assert isinstance(stored, Dense | Sparse)
+        return System(stored.scale_columns(1 / norms), self.reused), norms
 
     def resolvent(self, linear: str) -> Resolvent:
         """The cheapest resolvent that serves the named linear step."""

@@ -29,6 +29,7 @@ class AMP:
     """
 
     damping: float = 1.0
+    _first_damping = 1.0
 
     def __post_init__(self) -> None:
         positive(self.damping, "damping", 1)
@@ -36,13 +37,11 @@ class AMP:
     def _iterate(self, problem: Problem, belief: Belief, pace: Pace) -> Iterator[Estimate]:
         A, gain, (m, n) = problem.system.A, problem.system.gain, problem.system.shape
         s, v = first_guess(problem, belief)
-        z, noise_var = problem.residual(s), problem.first_noise
+        z = problem.residual(s)
         while True:
             level = np.maximum(energy(z) / m, problem.least_noise)
-            if problem.noise_var is None:
-                noise_var = np.maximum(level - v * gain * n / m, level / m)
             r = combine((1, s), (1 / gain, A.adjoint(z).astype(s.dtype, copy=False)))
-            estimate = denoise(belief, r, level / gain, noise_var, level)
+            estimate = denoise(belief, r, level / gain, problem.noise_beside(level, v), level)
             yield estimate
             new, v = pace.damping, estimate.mse
             s = combine((new, estimate.x), (1 - new, s))

@@ -12,7 +12,7 @@ from oamp.methods.estimate import Estimate, denoise, first_guess
 from oamp.methods.pace import Pace
 from oamp.priors.belief import Belief
 
-P = dict(cap=10.0, mode="sqrt")
+_WIDEST = 0.99  # the largest posterior variance passed on, as a share of the noise
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class EP:
     """
 
     damping: float | None = None
+    _first_damping = 0.8
 
     def __post_init__(self) -> None:
         if self.damping is not None:
@@ -40,29 +41,12 @@ class EP:
             r, tau = linear_step(s, v)
             estimate = denoise(belief, r, tau, linear_step.noise_var, linear_step.risk)
             yield estimate
-            # A posterior wider than the noise would need a negative variance. It gets a large
-            # one instead, and the mean is still matched.
-            var = np.maximum(estimate.var, 1e-8 * np.minimum(tau, estimate.mse)) + problem.least_var
-            widest = np.minimum(P["cap"] * np.maximum(tau, var), 1e300)
-            new_v = var / np.maximum(1 - var / tau, var / widest)
-            new_s = estimate.x + (estimate.x - r) * (new_v / tau)
-            new = pace.damping
-            if P["mode"] == "sqrt":
-                s = new * new_s + (1 - new) * s
-                v = (new * np.sqrt(new_v) + (1 - new) * np.sqrt(v)) ** 2
-            elif P["mode"] == "lin":
-                s, v = new * new_s + (1 - new) * s, new * new_v + (1 - new) * v
-            elif P["mode"] == "nat":
-                a, b = new / new_v, (1 - new) / v
-                s, v = (a * new_s + b * s) / (a + b), 1 / (a + b)
-            else:
-                old_var = v * tau / (v + tau)
-                old_x = s + (r - s) * (v / (v + tau))
-                x = new * estimate.x + (1 - new) * old_x
-                var = new * new_v * tau / (new_v + tau) + (1 - new) * old_var
-                if P["mode"] == "momsqrt":
-                    var = (
-                        new * np.sqrt(new_v * tau / (new_v + tau)) + (1 - new) * np.sqrt(old_var)
-                    ) ** 2
-                v = var / np.maximum(1 - var / tau, var / widest)
-                s = x + (x - r) * (v / tau)
+            # Damp the posterior's mean and variance, then find the belief that would give them.
+            # A posterior wider than the noise would take a negative variance: it gets a large
+            # one instead, and its mean is still matched. No variance may leap, or near-twin
+            # columns would take up the same residual at once.
+            new, gain = pace.damping, v / (v + tau)
+            x = new * estimate.x + (1 - new) * (s + gain * (r - s))
+            share = new * np.minimum(estimate.var / tau, _WIDEST) + (1 - new) * gain
+            v = np.minimum(tau * share / (1 - share), 3 * v + tau) + problem.least_var
+            s = x + (x - r) * (v / tau)

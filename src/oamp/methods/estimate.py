@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oamp._vectors import row_mean
+from oamp._vectors import distance, row_mean
 from oamp.linear.problem import Problem
-from oamp.priors.belief import Belief, stein_risk
+from oamp.priors.belief import Belief
 from oamp.result import Array
 
 
@@ -32,7 +32,8 @@ def denoise(belief: Belief, r: Array, tau: Array, noise_var: Array, risk: Array)
     divergence = mse / tau if tau.shape[1] == 1 else row_mean(var / tau)
     if not belief.bayesian:
         least = tau * np.maximum(divergence / 2, 1 / r.shape[1])
-        mse = np.maximum(stein_risk(r, tau, x, divergence), least)
+        stein = distance(x, r) / r.shape[1] + tau * (2 * divergence - 1)  # unbiased, but noisy
+        mse = np.maximum(stein, least)
         var = np.broadcast_to(mse.astype(var.dtype), r.shape)
     return Estimate(r, tau, x, var, mse, divergence, noise_var, risk)
 

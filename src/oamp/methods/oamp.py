@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from oamp._checks import one_of, positive
-from oamp._vectors import combine, distance, energy, inner
+from oamp._vectors import combine, energy, inner
+from oamp.linear.memory import MemoryStep
 from oamp.linear.problem import Problem
 from oamp.linear.spectrum import FILTERS
 from oamp.linear.step import LinearStep
@@ -52,6 +53,7 @@ class OAMP:
     variance: str = "ml"
     c: float | None = None
     output: Any = None
+    _first_damping = 1.0
 
     def __post_init__(self) -> None:
         one_of(self.linear, "linear", ("auto", *FILTERS, "cg", "memory"))
@@ -69,7 +71,12 @@ class OAMP:
         return cls(linear, damping=1, variance="residual", c=c, output=output)
 
     def _iterate(self, problem: Problem, belief: Belief, pace: Pace) -> Iterator[Estimate]:
-        linear_step = LinearStep(problem, self.linear, self.variance)
+        linear_step: LinearStep | MemoryStep
+        if self.linear == "memory":
+            linear_step = MemoryStep(problem)
+        else:  # A Gaussian prior's variance is exact, and gives ridge regression in one step.
+            exact = belief.gaussian and self.variance == "ml"
+            linear_step = LinearStep(problem, self.linear, "propagate" if exact else self.variance)
         s, v = first_guess(problem, belief)
         while True:
             r, tau = linear_step(s, v)
@@ -87,13 +94,12 @@ def divergence_free(estimate: Estimate, bayesian: bool, c: Any) -> tuple[Array, 
     """C and α such that s = C (x − α r) is divergence-free, and the error variance of s."""
     r, tau, alpha = estimate.r, estimate.tau, estimate.divergence
     if bayesian and c is None:  # Lemma 1; a posterior wider than the noise has no such C
-        alpha = np.minimum(alpha, 1 - 1e-6)
-        alpha = np.where(estimate.divergence < 1, alpha, 0.99)
+        alpha = np.where(alpha < 1, alpha, 0.99)
         return 1 / (1 - alpha), alpha, tau * alpha / (1 - alpha)
     # The error of s is orthogonal to the noise in r, so r can stand in for the truth.
     free = combine((1, estimate.x), (-alpha, r))
     if c is None:
         size = energy(free)
         c = np.divide(inner(free, r), size, out=np.zeros_like(size), where=size > 0)
-    gap = distance(combine((c, free), (0, free)), r) / r.shape[1] - tau
+    gap = energy(combine((c, free), (-1, r))) / r.shape[1] - tau
     return c, alpha, np.maximum(gap, estimate.mse)

@@ -7,15 +7,16 @@ import numpy as np
 
 from oamp._vectors import energy
 from oamp.linear.problem import Problem
-from oamp.methods import EP, Method
+from oamp.methods import Method
 from oamp.methods.estimate import Estimate
-from oamp.methods.pace import P, Pace
+from oamp.methods.orbit import Orbit
+from oamp.methods.pace import Pace
 from oamp.priors import Prior
 from oamp.priors.belief import Belief
 from oamp.result import Array, Status
 
 _SETTLED = 1e-4  # by default, stop once x moves by less than this share of its squared error
-_BLOWN_UP = 1e6  # growth in the error of r that no run recovers from
+_BLOWN_UP = 1e6  # growth in the residual's energy that no run recovers from
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +38,11 @@ def run(
     report: Callable[[Estimate, Array], bool],
 ) -> list[Outcome]:
     """Iterate until every row has ended. ``report`` sees each step, and returns True to stop."""
-    rows = len(problem.y)
-    pace = Pace(
-        method.damping, rows, first=P.get("ep", 0.7) if isinstance(method, EP) else P["first"]
-    )
+    rows, n = len(problem.y), problem.system.shape[1]
+    pace, orbit = Pace(method.damping, rows, method._first_damping), Orbit()
     ended: dict[int, Outcome] = {}
     best: dict[int, Estimate] = {}
-    least = np.full(rows, np.inf)
+    least_risk = np.full((rows, 1), np.inf)
 
     def end(which: Array, status: Status, estimate: Estimate | None) -> None:
         for k in map(int, np.flatnonzero(which)):
@@ -55,29 +54,28 @@ def run(
         with np.errstate(all="ignore"):  # an overflow ends as a status
             estimate = next(iterations)
             pace.watch(estimate.x)
+            average = orbit.add(estimate) if tol is None else None
             size = energy(estimate.x)
-            change = (
-                np.sqrt(np.where(pace.moved > 0, pace.moved / size, 0)) if iteration else size**0
-            )
-            risk = estimate.risk[:, 0]
-            sound = np.isfinite(size + estimate.mse)[:, 0] & (
-                risk <= _BLOWN_UP * np.maximum(least, problem.level[:, 0])
-            )
+            change = np.sqrt(np.where(pace.moved > 0, pace.moved / size, 0))
+            sound = np.isfinite(size + estimate.mse + estimate.risk)
+            sound &= estimate.risk <= _BLOWN_UP * np.maximum(least_risk, problem.level)
         if not (iteration or sound.all()):
             raise ValueError(
-                "the first iteration gave NaN or infinity: check the prior's denoiser, and that "
-                "its scale suits A and y"
+                "the first iteration gave NaN or infinity: check A, the prior's denoiser, and "
+                "that the prior's scale suits A and y"
             )
         end(~sound, Status.DIVERGED, None)
-        better = sound & (risk <= least)
+        better = sound & (estimate.risk <= least_risk)
         best.update(dict.fromkeys(map(int, np.flatnonzero(better)), estimate))
-        least[better] = risk[better]
-        stop = len(ended) < rows and report(estimate, change)
+        least_risk[better] = estimate.risk[better]
+        stop = len(ended) < rows and report(estimate, change if iteration else np.ones_like(size))
         if tol is None:
-            error = _SETTLED * estimate.x.shape[1] * estimate.mse
-            end(pace.moved <= error + (30 * problem.eps) ** 2 * size, Status.CONVERGED, estimate)
+            allowed = _SETTLED * n * estimate.mse + (30 * problem.eps) ** 2 * size
+            end(pace.moved <= allowed, Status.CONVERGED, estimate)
         elif tol > 0:
             end(change <= max(tol, 30 * problem.eps), Status.CONVERGED, estimate)
+        if average is not None:
+            end(average[0], Status.CONVERGED, average[1])
         if stop or len(ended) == rows:
             break
     end(np.ones(rows), Status.STOPPED if stop else Status.MAX_ITER, estimate)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from oamp._vectors import distance, energy, row_mean
+from oamp._vectors import energy, row_mean
 from oamp.priors import kernels
 from oamp.priors.base import Prior
-from oamp.priors.mixture import BernoulliGaussian, Gaussian, GaussianMixture
+from oamp.priors.mixture import BernoulliGaussian, Gaussian, GaussianMixture, Mixture
 from oamp.result import Array
 
 Law = tuple[Array, Array, Array]
@@ -17,6 +17,7 @@ class Belief:
 
     def __init__(self, prior: Prior) -> None:
         self._prior, self.bayesian = prior, prior.bayesian
+        self.gaussian = isinstance(prior, Mixture) and len(prior._law[0]) == 1
 
     def start(self, power: Array) -> tuple[Array, Array]:
         """The mean and variance of x before any data, given a guess at its power."""
@@ -45,6 +46,7 @@ class Learner(Belief):
 
     def __init__(self, start: str | Law, ratio: float = 1.0) -> None:
         self._kind, self._ratio = start if isinstance(start, str) else "mixture", ratio
+        self.gaussian = self._kind == "gaussian"
         self.law: Law = None if isinstance(start, str) else start  # type: ignore[assignment]
 
     def start(self, power: Array) -> tuple[Array, Array]:
@@ -59,7 +61,7 @@ class Learner(Belief):
             self.law = self._first_law(r, tau)
         self._used = self.law
         x, var, sums = kernels.posterior(r, tau, *self.law)
-        self.law = self._update(sums, 1 / row_mean(1 / tau), r.shape[1])
+        self.law = self._update(sums, 1 / row_mean(1 / tau))
         return x, var
 
     def _first_law(self, r: Array, tau: Array) -> Law:
@@ -75,24 +77,25 @@ class Learner(Belief):
         zero = np.zeros_like(power)
         return np.hstack([1 - rho, rho]), np.hstack([zero, zero]), np.hstack([zero, power / rho])
 
-    def _update(self, sums: Array, tau: Array, n: int) -> Law:
+    def _update(self, sums: Array, tau: Array) -> Law:
         """One EM step with only the component labels hidden, which is fast even in deep noise."""
-        _, means, variances = self.law
+        weights, means, variances = self.law
         sums = np.moveaxis(sums, -1, 0)
-        weights = (sums[kernels.MASS] + 0.5) / (n + 0.5 * means.shape[1])
+        counts = sums[kernels.MASS] + 0.5
+        weights = counts * (weights > 0)
         free, shift = variances > 0, 0.0
         if means.any():
             shift = sums[kernels.SHIFT_REAL]
             if np.iscomplexobj(means):
                 shift = shift + 1j * sums[kernels.SHIFT_IMAG]
-            shift = free * shift / (sums[kernels.WEIGHT] + 1e-3)
+            shift = free * means.any(axis=1, keepdims=True) * shift / (sums[kernels.WEIGHT] + 1e-3)
         spread = (sums[kernels.SPREAD] + 1e-3 * variances) / (sums[kernels.WEIGHT2] + 1e-3)
         # A component narrower than this could not be told from one of no width.
-        least = tau / np.sqrt(n * weights)
-        return weights, means + shift, free * np.maximum(spread - np.abs(shift) ** 2, least)
+        variances = free * np.maximum(spread - np.abs(shift) ** 2, tau / np.sqrt(counts))
+        return weights / weights.sum(axis=1, keepdims=True), means + shift, variances
 
     def prior(self, row: int) -> Prior:
-        weights, means, variances = (part[row] for part in self._used)
+        weights, means, variances = (part[row, self._used[0][row] > 0] for part in self._used)
         if self._kind == "gaussian":
             return Gaussian(var=variances[0])
         if self._kind == "sparse":
@@ -105,6 +108,7 @@ class Rescaled(Belief):
 
     def __init__(self, belief: Belief, scales: Array) -> None:
         self._belief, self._scales, self.bayesian = belief, scales, belief.bayesian
+        self.gaussian = False
 
     def start(self, power: Array) -> tuple[Array, Array]:
         mean_square = np.mean(self._scales**2)
@@ -118,8 +122,3 @@ class Rescaled(Belief):
 
     def prior(self, row: int) -> Prior:
         return self._belief.prior(row)
-
-
-def stein_risk(r: Array, tau: Array, x: Array, divergence: Array) -> Array:
-    """Stein's unbiased estimate of the mean of |x − truth|², for r = truth + noise."""
-    return distance(x, r) / r.shape[1] + tau * (2 * divergence - 1)

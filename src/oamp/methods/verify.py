@@ -1,0 +1,47 @@
+"""Hold a finished run's claims against the data."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from oamp._vectors import distance, energy, row_mean
+from oamp.linear.problem import Problem
+from oamp.methods.run import Outcome
+from oamp.result import Array, Status
+
+
+def verified(problem: Problem, outcomes: list[Outcome]) -> list[Outcome]:
+    """The outcomes, with any that converged on a claim the data refute marked unreliable."""
+    x = gather(outcomes, "x").astype(problem.y.dtype, copy=False)
+    with np.errstate(all="ignore"):
+        levels = energy(problem.residual(x)) / problem.y.shape[1]
+    return [
+        outcome
+        if outcome.status != Status.CONVERGED or _holds(problem, k, outcome, levels[k])
+        else replace(outcome, status=Status.UNRELIABLE)
+        for k, outcome in enumerate(outcomes)
+    ]
+
+
+def _holds(problem: Problem, k: int, outcome: Outcome, level: Array) -> bool:
+    estimate, (m, n) = outcome.estimate, problem.system.shape
+    rounding = 1e4 * problem.least_noise[k]
+    # The residual can hold no more than the noise and the error that x admits to.
+    expected = estimate.noise_var + estimate.mse * problem.level[k] / problem.power[k]
+    if not level <= (2 + 5 * (2 / m) ** 0.5) * expected + rounding:
+        return False
+    if not outcome.prior.bayesian or level <= rounding:
+        return True
+    # By Stein's lemma, a true posterior mean lies (1 − divergence) τ² from r on average.
+    r, tau, alpha = estimate.r, estimate.tau, estimate.divergence
+    if tau.size == 1:
+        pulled = distance(estimate.x, r) / (n * tau)
+    else:
+        pulled = row_mean(np.abs(estimate.x - r) ** 2 / tau)
+    return bool(pulled - (1 - alpha) <= 0.5 + 5 * (2 / n) ** 0.5)
+
+
+def gather(outcomes: list[Outcome], name: str) -> Array:
+    """One field of the outcomes' estimates, as a batch."""
+    parts = [getattr(outcome.estimate, name) for outcome in outcomes]
+    return np.concatenate(parts) if len(parts) > 1 else parts[0]
