@@ -72,6 +72,14 @@ def test_frames_must_be_picked():
     assert_allclose(read_array("a.tif:frame=2"), COLOUR / 255)
 
 
+def test_tiff_of_floats_is_not_scaled_and_signed_bytes_are_refused():
+    Image.fromarray(GREY * np.float32(-2)).save("a.tif")
+    assert_allclose(read_array("a.tif"), GREY * -2.0)
+    Image.fromarray(GREY).save("a.tif", tiffinfo={339: 2})
+    with pytest.raises(ValueError, match="signed 8-bit"):
+        read_array("a.tif")
+
+
 def test_a_huge_header_is_refused():
     write_png((10**7, 10**7), 8, 0, GREY)
     with pytest.raises(MemoryError, match=r"a\.png"):

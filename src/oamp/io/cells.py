@@ -25,6 +25,7 @@ _IMAGINARY = r"(?=[\d.,]+(?:[eEdD][+-]?\d+)?[ijIJ]\b)"
 _SPACED_SIGN = re.compile(rf"(?<=[\d.]) *([+-]) +{_IMAGINARY}")
 _LEADING_SIGN = re.compile(rf"(?<![^\s\[])([+-]?{_FLOAT}) +([+-]){_IMAGINARY}")
 _NOT_INTEGERS = re.compile(r",0\d|(?<![\d.])-0,")
+_SPACED_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}( \d{3}){1,2}([.,]\d+)?")
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 50_000
 
 
@@ -68,6 +69,18 @@ def without_comments(lines: Sequence[Line]) -> list[Line]:
     ]
 
 
+def without_brackets(lines: list[Line]) -> list[Line]:
+    """The rows of a list as Python, JSON or MATLAB prints it, if no row is wrapped."""
+    if not all(re.fullmatch(r"\s*\[.*\][,;]?\s*", line.text) for line in lines):
+        return lines
+    return [
+        Line(line.number, row)
+        for line in lines
+        for part in re.split(r"\][\s,]*\[|;", line.text)
+        if (row := part.strip("[], \t"))
+    ]
+
+
 def sample(lines: Sequence[Line]) -> list[Line]:
     """Enough lines to judge the layout by, spread evenly and ending with the last."""
     wanted = min(_SAMPLE_LINES, max(5, _SAMPLE_CHARACTERS // len(lines[len(lines) // 2].text)))
@@ -100,6 +113,19 @@ def find_cutter(lines: Sequence[Line], source: Source) -> Cutter:
     return Cutter(separator, pairs, spaced=bool(signs))
 
 
+def _check_spaced_thousands(rows: list[Line], lines: Sequence[Line], source: Source) -> None:
+    """Stop at a column in which every line is like 1 234,5."""
+    texts = [line.text.strip() for line in rows]
+    if len(rows) < 2 or not all(_SPACED_THOUSANDS.fullmatch(text) for text in texts):
+        return
+    if not _has_words(lines[0].text) or len(lines[0].text.split()) != len(texts[0].split()):
+        raise ReadError(
+            f"line {rows[0].number}: {quoted(texts[0])} could be one number or several; use "
+            f"{source.spelled('separator=tab')} for one, or "
+            f"{source.spelled('separator=space')} for several"
+        )
+
+
 def _may_be_complex(text: str) -> bool:
     return any(letter in text for letter in "ijIJ")
 
@@ -109,6 +135,7 @@ def _has_words(text: str) -> bool:
 
 
 def _separator(rows: list[Line], lines: Sequence[Line], source: Source) -> str:
+    _check_spaced_thousands(rows, lines, source)
     bare = [_QUOTED.sub("0", line.text).strip(" \t,;") for line in rows]
 
     def usual(mark: str) -> bool:
@@ -138,6 +165,8 @@ def _comma_or_space(rows: list[Line], lines: Sequence[Line], source: Source) -> 
     spaced = [Cutter(" ").cut(line.text) for line in rows]
     if decimal == ",":
         return "," if any('",' in line.text or ',"' in line.text for line in rows) else " "
+    if any(line.text.rstrip().endswith(",") for line in rows):
+        return ","
     inside = [cell for cells in spaced for cell in cells if "," in cell]
     if not all(numbers.marks(cell) and cell.count(",") < 4 and cell[-1] != "," for cell in inside):
         return ","

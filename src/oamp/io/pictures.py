@@ -27,7 +27,8 @@ FORMATS = {
     ".pnm": "PPM",
 }
 _SAVE_OPTIONS: dict[str, dict[str, Any]] = {"JPEG": {"quality": 95}, "WEBP": {"lossless": True}}
-_TIFF_BITS, _TIFF_PHOTOMETRIC, _TIFF_SAMPLE_FORMAT = 258, 262, 339
+_TIFF_BITS, _TIFF_COMPRESSION, _TIFF_PHOTOMETRIC = 258, 259, 262
+_TIFF_PLANES, _TIFF_SAMPLE_FORMAT = 284, 339
 
 
 def read(source: Source) -> Array:
@@ -35,6 +36,8 @@ def read(source: Source) -> Array:
     with _open(source) as picture:
         if picture.format == "PNG":
             _verify(source)
+        if picture.format == "TIFF":
+            _refuse_misread_tiff(picture)
         pixels, alpha = _pixels(picture, source)
     if pixels.ndim == 3 and (pixels == pixels[..., :1]).all():
         pixels = pixels[..., 0]
@@ -53,7 +56,9 @@ def _open(source: Source) -> Any:
         with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
             picture = Image.open(source.path, formats=sorted(set(FORMATS.values())))
     except UnidentifiedImageError:
-        raise ReadError("it is damaged, or not a kind of picture that can be read") from None
+        raise ReadError(
+            "it is damaged, or a kind of picture that cannot be read; save it as PNG"
+        ) from None
     except Image.DecompressionBombError as error:
         raise MemoryError(f"the picture is too large to read ({error})") from None
     try:
@@ -77,6 +82,23 @@ def _verify(source: Source) -> None:
 
     with Image.open(source.path, formats=["PNG"]) as picture:
         picture.verify()
+
+
+def _refuse_misread_tiff(picture: Any) -> None:
+    """Pillow decodes these kinds to wrong values without complaint."""
+    tags = picture.tag_v2
+    bits, unsigned = tags.get(_TIFF_BITS, (1,)), tags.get(_TIFF_SAMPLE_FORMAT, (1,))[0] == 1
+    if len(bits) > 1 and bits[0] > 8 and tags.get(_TIFF_PLANES) == 2:
+        kind = "16-bit colours in separate planes"
+    elif not unsigned and bits[0] == 8:
+        kind = "signed 8-bit values"
+    elif (
+        picture.mode in ("F", "I") and tags.prefix == b"MM" and tags.get(_TIFF_COMPRESSION, 1) != 1
+    ):
+        kind = "compressed big-endian signed or 32-bit values"
+    else:
+        return
+    raise ReadError(f"a TIFF of {kind} cannot be read; save it as PNG or .npy")
 
 
 def _upright(picture: Any) -> Any:

@@ -15,7 +15,7 @@ from itertools import pairwise
 import numpy as np
 
 from oamp.io import numbers
-from oamp.io.cells import DECIMALS, Line, find_cutter, sample, without_comments
+from oamp.io.cells import DECIMALS, Line, find_cutter, sample, without_brackets, without_comments
 from oamp.io.sizes import check_size
 from oamp.io.source import ReadError, Source, listing, quoted
 from oamp.result import Array
@@ -37,7 +37,7 @@ def read(source: Source, text: list[str]) -> Array:
 class _Table:
     def __init__(self, source: Source, lines: list[Line], text: list[str]) -> None:
         self.source, self.text = source, text
-        lines = without_comments(lines)
+        lines = without_brackets(without_comments(lines))
         if not lines:
             raise ReadError("it holds no numbers")
         self.cutter = find_cutter(lines, source)
@@ -71,8 +71,6 @@ class _Table:
     def _start(self, lines: list[Line]) -> int:
         """The position of the first row of data."""
         header = self.source.choice("header", _YES_NO)
-        if header is not None:
-            return int(header)
         for start, line in enumerate(lines):
             cells = self._cells(line)
             fits = len(cells) == self.width and any(self.numeric)
@@ -80,16 +78,23 @@ class _Table:
             if cells and not cells[0] and _counts(cells[1:], 0):  # pandas' unnamed columns
                 return start + 1
             if wanted and numbers.count(wanted) == len(wanted):
-                self._check_numbered_header(line, lines[start + 1 :], start)
-                return start
+                if start and len(self._cells(lines[start - 1])) == self.width:
+                    return start
+                if header is None:
+                    self._check_numbered_header(line, lines[start + 1 :])
+                return start + bool(header)
         return next(i for i, line in enumerate(lines) if numbers.count(self._cells(line)))
 
-    def _check_numbered_header(self, line: Line, rest: list[Line], start: int) -> None:
+    def _check_numbered_header(self, line: Line, rest: list[Line]) -> None:
         """pandas names its columns 0, 1, 2, ..., which reads as a row."""
-        if start or not rest or not _counts(self._cells(line), 0):
+        if not rest or not _counts(self._cells(line), 0):
             return
-        whole = [cell.lstrip("-").isdecimal() for row in sample(rest) for cell in self._cells(row)]
-        if self.width > 3 or not any(whole) or (self.width > 1 and not all(whole)):
+        below = {cell for row in sample(rest) for cell in self._cells(row)}
+        if self.width == 1:
+            usual = any(cell.lstrip("-").isdecimal() for cell in below)
+        else:
+            usual = self.width == 2 and below <= {"0", "1"}
+        if not usual:
             raise ReadError(
                 f"line {line.number}: {quoted(line.text)} could be column names or data; use "
                 f"{self.source.spelled('header=yes')} or {self.source.spelled('header=no')}"
@@ -97,7 +102,7 @@ class _Table:
 
     def _check_above(self) -> None:
         """Make sure that the last line taken for a header is not a damaged row."""
-        if not self.above or "header" in self.source.options:
+        if not self.above or self.source.choice("header", _YES_NO):
             return
         line = self.above[-1]
         cells = self._cells(line) or [""]
@@ -162,12 +167,23 @@ class _Table:
         headers = self._headers
         if self.source.names:
             return [column for name in self.source.names for column in self._named(name)]
+        self._check_unnamed_last()
         index = self.source.choice("index", _YES_NO)
         if index is None:
             index = self.width > 1 and self._has_index({row[0].casefold() for row in headers})
         if index and self.width == 1:
             raise ReadError("it has only one column, so that cannot be an index")
         return list(range(index, self.width))
+
+    def _check_unnamed_last(self) -> None:
+        """A last column without a name, among named ones, may be an index or a row's total."""
+        names = self.cutter.cut(self.above[0].text)[self.margin :] if len(self.above) == 1 else []
+        if len(names) == self.width > 2 and all(names[:-1]) and not names[-1]:
+            raise ReadError(
+                f"line {self.above[0].number}: the last column has no name and could be data or "
+                f"not; use {self.source.spelled(f'1-{self.width}')} to read it, or "
+                f"{self.source.spelled(f'1-{self.width - 1}')}"
+            )
 
     def _named(self, name: str) -> range:
         for header in self._headers:
@@ -198,7 +214,8 @@ class _Table:
             return marked or (distinct and words and len(column) > 1 and not numbers.count(column))
         if marked and distinct and all(cell.isdecimal() for cell in column):
             return True
-        if marked or (len(column) > 2 and (_counts(column, 0) or _counts(column, 1))):
+        unnamed = any(len(self._cells(line)) == self.width - 1 for line in self.above[-1:])
+        if marked or ((unnamed or len(column) > 2) and (_counts(column, 0) or _counts(column, 1))):
             raise ReadError(
                 f"line {self.body[0].number}: the first column ({', '.join(column[:3])}, ...) "
                 f"could be row numbers or data; use {self.source.spelled('index=yes')} or "

@@ -169,6 +169,8 @@ def _match(A: Any, y: Any, rows: int | None) -> tuple[Any, Any]:
         remedy = f"A has {n} columns, so save it transposed; or {remedy}"
     elif A.shape[1] == 1 and y.ndim == 2:
         remedy = "A is a single column; give A first and y second"
+    elif abs(m - len(y)) == 1:
+        remedy += "; if a table starts with a numeric header, add :skip=1 to its name"
     raise ValueError(f"A has {m} rows but y has {len(y)}: {remedy}")
 
 
