@@ -11,7 +11,7 @@ from oamp._checks import positive
 from oamp.linear.spectrum import Spectrum
 from oamp.theory.arguments import as_law, elementwise
 from oamp.theory.evolution import predict
-from oamp.theory.replica import NOISELESS, scan
+from oamp.theory.replica import NOISELESS, mmse_curve, scan
 
 _RATIOS = (1e-6, 1e6)
 
@@ -25,16 +25,18 @@ def threshold(prior: Any, *, complex: bool = False) -> float:
     zero exactly when M/N exceeds mmse(τ²)/τ² at every τ².
     """
     law = as_law(prior)
+    mmse = mmse_curve(law, complex)
 
     def slope(log_tau2: float) -> float:
-        return law.mmse(np.exp(log_tau2), complex) / np.exp(log_tau2)
+        return mmse(np.exp(log_tau2)) / np.exp(log_tau2)
 
-    # Further up, mmse/τ² is below power/τ², which is below any peak that has been seen.
-    start = np.log(law.power)
-    peak = scan(slope, start + np.log(NOISELESS), start)[1].max()
-    if peak > 0:
-        peak = max(peak, scan(slope, start, start - np.log(min(peak, 0.5)))[1].max())
-    return float(min(peak, 1))
+    # mmse is at most the variance of x, so no peak lies above τ² = variance / (any slope).
+    spread = law.power - abs(law.mean) ** 2
+    if spread <= 1e-15 * law.power:
+        return 0.0
+    centre = np.log(spread)
+    top = centre + 1 - np.log(max(slope(centre), NOISELESS))
+    return float(min(scan(slope, centre + np.log(NOISELESS), top)[1].max(), 1))
 
 
 def donoho_tanner(ratio: Any, *, nonnegative: bool = False, complex: bool = False) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ def fixed_points(
     """
     law = as_law(prior)
     complex = _is_complex(A, law, complex)
-    return _solve(A, lambda tau2: law.mmse(tau2, complex), law.power, noise_var, complex)
+    return _solve(A, mmse_curve(law, complex), law.power, noise_var, complex)
 
 
 def genie_bound(A: Any, *, prior: Any, noise_var: float, complex: bool | None = None) -> float:
@@ -55,8 +56,26 @@ def genie_bound(A: Any, *, prior: Any, noise_var: float, complex: bool | None = 
     law = as_law(prior)
     complex = _is_complex(A, law, complex)
     share, slab = _non_zero_part(law)
-    points = _solve(A, lambda tau2: share * slab.mmse(tau2, complex), law.power, noise_var, complex)
+    mmse = mmse_curve(slab, complex)
+    points = _solve(A, lambda tau2: share * mmse(tau2), law.power, noise_var, complex)
     return next(point.mse for point in points if point.bayes_optimal)
+
+
+def mmse_curve(law: Prior, complex: bool) -> Curve:
+    """mmse(τ²), remembered: scans share one lattice, so a curve over M/N reuses most values."""
+    immutable = type(law).__module__.startswith("oamp.priors")
+    return partial(_remembered, law, complex) if immutable else cache(partial(_mmse, law, complex))
+
+
+def _mmse(law: Prior, complex: bool, tau2: float) -> float:
+    return law.mmse(tau2, complex)
+
+
+_remembered = lru_cache(maxsize=4096)(_mmse)
+
+
+def _lattice(start: float, stop: float) -> Array:
+    return np.arange(np.floor(8 * start), np.ceil(8 * stop) + 1) / 8
 
 
 def _is_complex(A: Any, law: Prior, stated: bool | None) -> bool:
@@ -114,7 +133,7 @@ def _solve(A: Any, mmse: Curve, power: float, noise_var: float, complex: bool) -
 
 def scan(function: Curve, start: float, stop: float) -> tuple[Array, Array]:
     """Samples of a smooth function of log τ², with its turning points located and added."""
-    grid = np.linspace(start, stop, int(8 * (stop - start)) + 8)
+    grid = _lattice(start, stop)
     values = np.array([function(point) for point in grid])
     rises = np.diff(values)
     for i in np.flatnonzero((rises[:-1] * rises[1:] < 0) & (np.abs(rises[1:]) > 1e-12)):
@@ -141,8 +160,8 @@ def _roots(function: Curve, start: float, stop: float) -> list[tuple[float, bool
 
 def _scalar_information(mmse: Curve, power: float, low: float) -> Curve:
     """The integral of mmse over 1/τ², which is I(X; X + τZ), doubled if X is real."""
-    top = 1e6 * max(power, low)
-    grid = np.linspace(np.log(low), np.log(top), int(4 * np.log(top / low)))
-    integral = CubicSpline(grid, [mmse(tau2) / tau2 for tau2 in np.exp(grid)]).antiderivative()
-    whole = integral(grid[-1]) + mmse(top) / top
+    grid = _lattice(np.log(low), np.log(1e6 * max(power, low)))
+    slopes = [mmse(tau2) / tau2 for tau2 in np.exp(grid)]
+    integral = CubicSpline(grid, slopes).antiderivative()
+    whole = integral(grid[-1]) + slopes[-1]
     return lambda tau2: float(whole - integral(np.log(tau2)))

@@ -27,8 +27,8 @@ def trial(rng: np.random.Generator, kappa: float) -> dict[str, float]:
 
 
 def make(run: Run) -> Chart:
-    kappas = np.array([1, 3, 10, 30, 100, 1e3, 1e4])
-    trials = run.count(100, 3)
+    kappas = np.array(run.pick([1, 3, 10, 30, 100, 1e3, 1e4], [1, 10, 100, 1e3]))
+    trials = run.count(100, 5)
     result = run.sweep(trial, {"kappa": kappas}, trials)
     curves: list[Curve] = []
     findings = {"κ": _row(kappas, "g")}

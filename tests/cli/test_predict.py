@@ -1,0 +1,93 @@
+import json
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from oamp.cli import main
+
+
+@pytest.fixture
+def predict(capsys):
+    def run(line, *words):
+        assert main(["predict", "--json", *line.split(), *map(str, words)]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("line", "nmse_db"),
+    [
+        ("--prior bg:0.1 --ratio 0.35 --matrix orthogonal --snr 50", -54.24),
+        ("--prior bg:0.2,1e6 -m 2000 -n 4000 --kappa 5 --snr 60 --method pinv", -59.14),
+        ("--prior bpsk -m 5324 -n 8192 --snr 14 --method amp", -40.74),
+    ],
+)
+def test_the_error_in_the_papers_settings(predict, line, nmse_db):
+    answer = predict(line)
+    assert answer["nmse_db"] == pytest.approx(nmse_db, abs=0.05)
+    assert answer["genie_nmse_db"] <= answer["bayes_optimal_nmse_db"] <= answer["nmse_db"] + 1e-6
+    path = 10 * np.log10(np.array(answer["mse_by_iteration"]) / answer["mse"])
+    assert path[answer["iterations_needed"] - 1] <= 0.1 < path[answer["iterations_needed"] - 2]
+
+
+def test_a_matrix_file_of_any_scale(predict, tmp_path):
+    A = 30 * np.random.default_rng(0).standard_normal((20, 30))
+    np.save(tmp_path / "A.npy", A)
+    answer = predict("--prior gaussian --snr 10", tmp_path / "A.npy", "--plot", tmp_path / "a.svg")
+    noise_var = np.sum(A**2) / 20 / 10
+    assert answer["noise_var"] == pytest.approx(noise_var)
+    ridge = np.trace(np.linalg.inv(A.T @ A / noise_var + np.eye(30))) / 30
+    assert answer["mse"] == pytest.approx(ridge)
+    assert "<svg" in (tmp_path / "a.svg").read_text()
+
+
+def test_the_measurements_named_are_just_enough(predict, tmp_path):
+    line = "--prior bg:0.1 -n 1000 --snr 30"
+    answer = predict(line, "--target", -33, "--plot", tmp_path / "p.png")
+    assert answer["noiseless_measurements"] == 208
+    m = answer["target_measurements"]
+    assert predict(line, "-m", m)["nmse_db"] <= -33 < predict(line, "-m", m - 1)["nmse_db"]
+    with Image.open(tmp_path / "p.png") as picture:
+        assert picture.convert("L").getextrema() == (0, 255)
+
+
+def test_soft_thresholding_needs_more_measurements_than_the_true_prior(predict):
+    answer = predict("--prior soft --signal bg:0.1 --method amp")
+    assert 0.32 < answer["noiseless_ratio"] < 0.38  # ℓ1 needs 0.329, and Bayesian OAMP 0.208
+
+
+def test_the_summary_says_what_is_out_of_reach(capsys):
+    for line, message in [
+        ("--prior bg:0.2 --ratio 0.3", "stalls above the Bayes-optimal"),
+        ("--prior bg:0.2 --ratio 0.5 --snr 60 --iterations 3", "raise --iterations"),
+        ("--prior gaussian --noise-var 1 --target -40", "out of reach"),
+        ("--prior bpsk --ratio 0.7 --kappa 10 --method amp", "only for matrices with IID"),
+    ]:
+        assert main(["predict", *line.split()]) == 0
+        assert message in "".join(capsys.readouterr())
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("--ratio 0.5", "--prior"),
+        ("--prior auto", "definite --prior"),
+        ("--prior soft --ratio 0.5", "--signal"),
+        ("--prior bpsk --ratio 0", "--ratio must be above 0"),
+        ("--prior bpsk --ratio 1 --snr nan", "--snr"),
+        ("--prior bpsk --ratio 1 --noise-var -1", "--noise-var"),
+        ("--prior bpsk --ratio 1 --snr 1 --noise-var 1", "not both"),
+        ("--prior bpsk --ratio 1 --kappa 0.5", "kappa"),
+        ("--prior bpsk -m 10", "-m needs -n"),
+        ("--prior bpsk --snr 10", "--ratio for the error or --target"),
+        ("--prior bpsk --target 0.001", "NMSE in dB"),
+        ("--prior bpsk A.npy --ratio 1", "not both"),
+        ("--prior bpsk --plot p.xyz", "must end in"),
+    ],
+)
+def test_bad_input_gets_one_line(capsys, line, message):
+    assert main(["predict", *line.split()]) != 0
+    (error,) = capsys.readouterr().err.splitlines()
+    assert message in error
