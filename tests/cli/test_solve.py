@@ -39,7 +39,7 @@ def test_recovers_x_and_reports_on_it(problem, capsys):
     assert err == ""
     assert error_db(estimate, x) < -45
     assert (fields["status"], fields["rows"], fields["columns"]) == ("converged", 120, 200)
-    assert fields["nmse_db"] == pytest.approx(error_db(estimate, x), abs=5)
+    assert fields["estimated_nmse_db"] == pytest.approx(error_db(estimate, x), abs=5)
     assert fields["residual"] == pytest.approx(np.linalg.norm(y - A @ estimate) / np.linalg.norm(y))
     assert loadmat("var.mat")["var"].mean() == pytest.approx(fields["mse"], rel=0.5)
 
@@ -52,7 +52,7 @@ def test_summary_is_short(problem, capsys):
     assert "-o FILE" in lines[-1]
 
 
-@pytest.mark.parametrize("method", ["oamp", "lmmse", "pinv", "cg", "amp", "ep"])
+@pytest.mark.parametrize("method", ["oamp", "lmmse", "pinv", "cg", "memory", "amp", "ep"])
 def test_methods(problem, capsys, method):
     assert solve(f"A.npy y.npy -o x.npy --prior bg:0.1,1 --method {method} --json") == 0
     assert method in json.loads(capsys.readouterr().out)["method"].lower()
@@ -71,6 +71,13 @@ def test_one_matlab_file_with_sparse_a_and_a_row_for_y(problem):
     savemat("run.mat", {"A": sparse.csc_array(A), "y": y[None], "truth": x})
     assert solve("run.mat run.mat -o x.npy") == 0
     assert error_db(np.load("x.npy"), x) < -45
+
+
+def test_a_column_for_y_is_one_problem(problem, capsys):
+    savemat("y.mat", {"y": problem[2][:, None]})
+    assert solve("A.npy y.mat -o x.npy --json") == 0
+    assert isinstance(json.loads(capsys.readouterr().out)["mse"], float)
+    assert np.load("x.npy").shape == (200,)
 
 
 def test_a_single_unknown_from_text(problem):

@@ -62,5 +62,8 @@ def _run(axes: Any, result: Result) -> None:
     mse = np.array([np.ravel(step.mse)[0] for step in result.history], float)
     decibels = 10 * np.log10(np.where(mse > 0, mse, np.nan))
     axes.plot(np.arange(1, len(mse) + 1), decibels, ".-")
+    if (returned := np.ravel(result.mse)[0]) > 0:  # of several attempts, not always the last
+        axes.axhline(10 * np.log10(returned), color="0.5", linestyle="--", label="x as returned")
+        axes.legend()
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(title="The solver's estimate of its error", xlabel="iteration", ylabel="MSE (dB)")

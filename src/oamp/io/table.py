@@ -282,7 +282,7 @@ class _Table:
             raise ReadError(f"{where}: {_fault(cell)}; correct it{self._or_leave_out(line)}")
         first = self.numeric.index(True)
         last = [*self.numeric, False].index(False, first)
-        example = self.source.spelled(f"{first + 1}-{last}")
+        example = self.source.spelled(f"{first + 1}-{last}" if last > first + 1 else str(last))
         raise ReadError(f"{where}: {_fault(cell)}; name the columns to read, as in {example}")
 
     def _warn_of_gaps(self) -> None:

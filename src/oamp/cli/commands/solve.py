@@ -153,8 +153,8 @@ def _match(A: Any, y: Any, rows: int | None) -> tuple[Any, Any]:
             f"A and y may have two dimensions, but have shapes {A.shape} and {y.shape}"
         )
     m, n = A.shape
-    if y.ndim == 2 and len(y) == 1 < m:
-        y = y[0]
+    if y.ndim == 2 and (y.shape[1] == 1 or len(y) == 1 < m):
+        y = y.ravel()
     shared = min(m, len(y))
     if rows is not None:
         if rows > shared:
@@ -191,4 +191,4 @@ def _relative_errors(result: Any, y: Any, fit: Any) -> dict[str, Any]:
     with np.errstate(divide="ignore", invalid="ignore"):
         power = np.mean(np.square(abs(result.x), dtype=float), axis=0) + result.mse
         misfit, size = (np.linalg.norm(v.astype(complex), axis=0) for v in (y - fit, y))
-        return {"nmse_db": 10 * np.log10(result.mse / power), "residual": misfit / size}
+        return {"estimated_nmse_db": 10 * np.log10(result.mse / power), "residual": misfit / size}
