@@ -53,7 +53,7 @@ def _order(A: Array, size: int, raw: Array, raw_row: Array, rows: Array) -> None
         if (last + 1) % size == 0:
             best = size - 1
             for i in range(best, last + 1, size):
-                if S[i, i] > S[best, best]:
+                if S[i, i] > S[best, best] * (1 - 1e-9):  # rounding must not settle a tie
                     best = i
         else:
             best -= 1
@@ -90,20 +90,30 @@ def _triangularise(
 
 
 @kernel
-def _select(costs: Array, forced: int, width: int, chosen: Array, bins: Array) -> tuple[int, float]:
-    """Put `forced` and the cheapest others in `chosen`; return their count and ln(mass pruned).
+def _select(
+    costs: Array,
+    forced: int,
+    width: int,
+    chosen: Array,
+    bins: Array,
+    by_path: Array,
+    by_level: Array,
+) -> tuple[int, float]:
+    """Put `forced` and the cheapest others in `chosen`; return their count and a reference cost.
 
+    The mass of the rest, relative to that cost, is added to their parent paths and their levels.
     A histogram finds the cut in linear time, and ties within its last bin go to the first comer.
     """
     best = np.inf
     for cost in costs:
-        best = min(best, cost)
+        if cost < best:  # never NaN, which would put a bin out of range
+            best = cost
     chosen[0], near = forced, 1
     for c in range(len(costs)):
         chosen[near] = c
         near += (costs[c] - best < _HORIZON) & (c != forced)
     if near <= width:
-        return near, -np.inf
+        return near, np.inf
     scale = (_BINS - 0.5) / _HORIZON
     for place in range(_BINS):
         bins[place] = 0
@@ -113,15 +123,67 @@ def _select(costs: Array, forced: int, width: int, chosen: Array, bins: Array) -
     while bins[cut] <= room:
         room -= bins[cut]
         cut += 1
-    count, pruned = 1, 0.0
+    count = 1
     for k in range(1, near):
         place = int((costs[chosen[k]] - best) * scale)
         kept = (place < cut) | ((place == cut) & (room > 0))
         room -= place == cut
-        pruned += _MASS[place] * (1 - kept)
+        parent, level = divmod(np.uint32(chosen[k]), np.uint32(len(by_level)))
+        by_path[parent] += _MASS[place] * (1 - kept)
+        by_level[level] += _MASS[place] * (1 - kept)
         chosen[count] = chosen[k]
         count += kept
-    return count, np.log(pruned) - best
+    return count, best
+
+
+@kernel
+def _marginalise(
+    tree: tuple[Array, Array, Array, Array, Array],
+    cost: Array,
+    rows: Array,
+    size: int,
+    trust: float,
+    marginals: Array,
+    missed: Array,
+    spare: Array,
+) -> None:
+    """Carry the mass of every path, finished or pruned, up the tree to the levels it chose."""
+    history, sizes, least, by_path, by_level = tree
+    n, count = by_level.shape
+    best = np.inf
+    for path in range(len(cost)):
+        best = min(best, cost[path])
+    mass, total, lowest = np.empty(by_path.shape[1]), 0.0, best
+    for path in range(len(cost)):
+        mass[path] = np.exp(best - cost[path])
+        total += mass[path]
+    for first in range(0, n, size):
+        lowest = min(lowest, least[first])
+    pruned = 0.0
+    for first in range(0, n, size):
+        missed[rows[first] // size] = pruned
+        least[first] = np.exp(lowest - least[first])  # from here on, the unit of this depth's mass
+        for a in range(count):
+            pruned += least[first] * by_level[first, a]
+    share = trust * pruned / (pruned + total * np.exp(lowest - best))
+    scale = share / pruned if pruned > 0 else 0.0
+    for path in range(len(cost)):
+        mass[path] *= (1 - share) / total
+
+    for first in range(n - size, -1, -size):
+        v, unit = rows[first] // size, least[first] * scale
+        parents = sizes[first - size] if first else 1
+        missed[v] *= scale
+        for a in range(count):
+            marginals[v, a] = by_level[first, a] * unit
+        for path in range(parents):
+            spare[path] = by_path[first, path] * unit
+        for path in range(sizes[first]):
+            parent, level = divmod(np.uint32(history[first, path]), np.uint32(count))
+            marginals[v, level] += mass[path]
+            spare[parent] += mass[path]
+        for path in range(parents):
+            mass[path] = spare[path]
 
 
 @kernel
@@ -136,24 +198,27 @@ def search(
     log_scales: Array,
     incumbent: Array,
     width: int,
+    trust: Array,
     marginals: Array,
     missed: Array,
     scratch: tuple[Array, Array],
 ) -> None:
-    """Add the final list's `marginals`, and write the share of probability that it `missed`.
+    """Write each variable's `marginals`, and the probability `missed` by pruning above it.
 
     The path `incumbent`, a level for each variable, is never pruned. `log_scales` scale each site
     to the mass of the prior it stands in for, so that paths pruned at any depth can be weighed
-    against those that reach the end.
+    against those that reach the end; `trust` scales the share that they then get.
     """
     n = matched.shape[1]
     count, size = levels.shape
-    raw, raw_row = scratch  # below, size is 1 or 2: & and >> stand in for slow divisions by it
+    raw, raw_row = scratch  # size is 1 or 2, so below & stands in for a slow remainder
     R = raw.reshape(n, -1)
     A, z, right = np.empty((n, n)), np.empty(n), np.empty(n)
     picks, rows, bins = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(_BINS, np.int64)
     x, next_x = np.empty((width, n)), np.empty((width, n))
     history, chosen = np.empty((n, width), np.int64), np.empty(width * count + 1, np.int64)
+    by_path, by_level = np.empty((n, width)), np.empty((n, count))
+    least, sizes = np.empty(n), np.empty(n, np.int64)
     cost, costs, bias = np.empty(width), np.empty(width * count), np.empty(count)
     for b in range(len(matched)):
         for i in range(n):
@@ -166,7 +231,7 @@ def search(
             rows[i] = picks[n - 1 - i]
         _triangularise(A, right, sites[b, 0], rows, raw, raw_row, z)
 
-        alive, cost[0], lost = 1, 0.0, -np.inf
+        alive, cost[0] = 1, 0.0
         for first in range(0, n, size):
             v = rows[first] // size
             offset = log_scales[b, v]
@@ -192,9 +257,20 @@ def search(
                     for a in range(count):
                         miss = target - diagonal * levels[a, own] - cross * levels[a, other]
                         costs[path * count + a] += miss * miss / 2
-            alive, pruned = _select(costs[: alive * count], incumbent[b, v], width, chosen, bins)
-            if pruned > -np.inf:
-                lost = np.logaddexp(lost, pruned)
+            for path in range(alive):
+                by_path[first, path] = 0
+            for a in range(count):
+                by_level[first, a] = 0
+            alive, least[first] = _select(
+                costs[: alive * count],
+                incumbent[b, v],
+                width,
+                chosen,
+                bins,
+                by_path[first],
+                by_level[first],
+            )
+            sizes[first] = alive
             for path in range(alive):
                 history[first, path] = chosen[path]
                 parent, pick = divmod(np.uint32(chosen[path]), np.uint32(count))
@@ -205,15 +281,5 @@ def search(
                     next_x[path, i] = levels[pick, rows[i] & (size - 1)]
             x, next_x = next_x, x
 
-        best, total = np.inf, 0.0
-        for path in range(alive):
-            best = min(best, cost[path])
-        for path in range(alive):
-            cost[path] = np.exp(best - cost[path])
-            total += cost[path]
-        missed[b] = 1 / (1 + total * np.exp(-best - lost))
-        for path in range(alive):
-            parent = np.uint32(path)
-            for first in range(n - size, -1, -size):
-                parent, pick = divmod(np.uint32(history[first, parent]), np.uint32(count))
-                marginals[b, rows[first] >> (size - 1), pick] += cost[path] / total
+        tree = history, sizes, least, by_path, by_level
+        _marginalise(tree, cost[:alive], rows, size, trust[b], marginals[b], missed[b], costs)

@@ -26,7 +26,7 @@ class Detection:
     """Decisions and soft values for every stream. Leading axes are those of the batch."""
 
     symbols: Array
-    """The likeliest point, (..., streams)."""
+    """The likeliest point (for QAM, the likeliest level on each axis), (..., streams)."""
     indices: Array = field(repr=False)
     """Its place in ``constellation.points``."""
     bits: Array = field(repr=False)

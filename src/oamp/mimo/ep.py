@@ -53,15 +53,20 @@ def expectation_propagation(system: System, effort: Effort) -> Array:
     # chi-square residual. Doubt stays below a half: it softens decisions and seldom turns them.
     excess = _excess(system, final.best)
     doubt = 0.45 / (1 + np.exp(np.minimum(1.5 * (3 - excess), 50)))
-    probability = _blend(final.probability, early.probability, doubt)
+    share = doubt[:, None, None]
+    probability = (1 - share) * final.probability + share * early.probability
 
-    rows = np.flatnonzero((excess > effort.alarm) | (system.matched.shape[1] <= _SMALL))
+    n = system.matched.shape[1]
+    rows = np.flatnonzero((excess > effort.alarm) | (n <= _SMALL))
     if effort.width and len(rows):
         guide = sites[0, rows], cavities[0, rows], early.log_total[rows]
-        listed, missed = _search(system.take(rows), *guide, final.best[rows], effort.width)
+        width = max(effort.width, _SMALL**2 // n)
+        # A noise variance set too low makes any finished path look worse than the pruned ones.
+        trust = 1 - doubt[rows]
+        listed, missed = _search(system.take(rows), *guide, final.best[rows], width, trust)
+        # The tree holds nothing of the far tail, so EP always keeps a small say.
         outside = (probability[rows] + early.probability[rows]) / 2
-        # The list holds nothing of the far tail, so EP always keeps a small say.
-        probability[rows] = _blend(listed, outside, np.maximum(missed * (1 - doubt[rows]), 1e-9))
+        probability[rows] = listed + (missed[..., None] + 1e-9) * outside
     return probability
 
 
@@ -91,25 +96,27 @@ def _excess(system: System, decision: Array) -> Array:
     return (system.gain * system.residual(x) - m) / np.sqrt(2 * m)
 
 
-def _blend(first: Array, second: Array, share: Array) -> Array:
-    return (1 - share)[:, None, None] * first + share[:, None, None] * second
-
-
 def _search(
-    system: System, site: Array, cavity: Array, log_total: Array, incumbent: Array, width: int
+    system: System,
+    site: Array,
+    cavity: Array,
+    log_total: Array,
+    incumbent: Array,
+    width: int,
+    trust: Array,
 ) -> tuple[Array, Array]:
-    """The marginals of a list of likely vectors, and the share of probability outside it.
+    """The probability that the tree gives each level, and what it leaves to each variable.
 
     Early sites guide the search best: late ones would only lead it back to EP's own answer.
     """
     precision, pull = (site + cavity).swapaxes(0, 1)
     log_gaussian = (pull**2 / precision - np.log(precision)) / 2
     log_scales = log_total - log_gaussian.reshape(*incumbent.shape, -1).sum(axis=2)
-    listed, missed = np.zeros(system.log_prior.shape), np.empty(len(site))
+    listed, missed = np.empty(system.log_prior.shape), np.empty(incumbent.shape)
     n = site.shape[2]
     blocks = -(-n // _lanes.WIDTH)
     scratch = _lanes.zeros(n, blocks), _lanes.zeros(blocks)
     _search_kernel.search(
-        *system.arrays, site, log_scales, incumbent, width, listed, missed, scratch
+        *system.arrays, site, log_scales, incumbent, width, trust, listed, missed, scratch
     )
     return listed, missed

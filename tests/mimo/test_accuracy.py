@@ -1,0 +1,214 @@
+"""The detectors against exhaustive search, dense formulas and their own claims."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy.special import expit, logsumexp, softmax
+
+from oamp.mimo import Constellation, Link, detect
+
+PSK8 = np.exp(2j * np.pi * np.array([0, 1, 3, 2, 7, 6, 4, 5]) / 8)
+SHUFFLED = np.random.default_rng(0).permutation(Constellation("16qam").points)
+NATURAL = (np.arange(-3, 4, 2)[:, None] + 1j * np.arange(-3, 4, 2)).ravel()
+EVERY = [("ep", "low"), ("ep", "normal"), ("ep", "high"), ("oamp", "normal"), ("lmmse", "normal")]
+
+
+def bit_llr(log_weights, labels):
+    """From log-weights (..., points) to LLRs (..., bits)."""
+    return np.stack(
+        [
+            logsumexp(log_weights[..., bit == 1], -1) - logsumexp(log_weights[..., bit == 0], -1)
+            for bit in labels.T
+        ],
+        axis=-1,
+    )
+
+
+def exhaustive(H, y, noise_var, constellation, prior=None):
+    """Exact LLRs and symbol-wise MAP decisions."""
+    size, streams = constellation.points.size, H.shape[-1]
+    candidates = np.array(list(itertools.product(range(size), repeat=streams)))
+    misfit = y[..., None] - H @ constellation.points[candidates].T
+    weights = -(np.abs(misfit) ** 2).sum(axis=1) / noise_var
+    if prior is not None:
+        weights += np.einsum("bsk,csk->bc", prior, constellation.labels[candidates])
+    joint = weights.reshape(len(y), *[size] * streams)
+    axes = set(range(1, streams + 1))
+    marginals = np.stack([logsumexp(joint, tuple(axes - {s})) for s in sorted(axes)], axis=1)
+    return bit_llr(marginals, constellation.labels), marginals.argmax(axis=-1)
+
+
+@pytest.mark.parametrize("with_prior", [False, True])
+@pytest.mark.parametrize(
+    ("shape", "points", "snr"),
+    [
+        ((2, 2), "16qam", 12),
+        ((4, 4), "qpsk", 6),
+        ((2, 3), "qpsk", 10),
+        ((5, 7), "bpsk", 3),
+        ((3, 3), PSK8, 10),
+        ((2, 2), SHUFFLED, 12),
+        ((2, 2), NATURAL, 12),
+        ((3, 3), [0, 1, 1j], 5),
+        ((3, 3), [0, 2, 5, 6], 10),
+    ],
+)
+def test_tiny_systems_match_exhaustive_search(shape, points, snr, with_prior):
+    link = Link(shape, points)
+    sent, constellation = link.transmit(200, snr, 1), link.constellation
+    size = (200, shape[1], constellation.bits_per_symbol)
+    prior = np.random.default_rng(2).normal(size=size) if with_prior else None
+    llr, best = exhaustive(sent.H, sent.y, sent.noise_var, constellation, prior)
+    given = {"constellation": points, "prior_llr": prior}
+
+    found = detect(sent.H, sent.y, sent.noise_var, effort="max", **given)
+    np.testing.assert_allclose(found.llr[abs(llr) < 10], llr[abs(llr) < 10], atol=0.02)
+    np.testing.assert_allclose(expit(found.llr), expit(llr), atol=1e-5)
+    np.testing.assert_allclose(found.extrinsic, found.llr - (prior if with_prior else 0))
+
+    found = detect(sent.H, sent.y, sent.noise_var, **given)
+    assert np.sum(found.indices != sent.indices) <= 1.05 * np.sum(best != sent.indices) + 2
+    assert np.abs(expit(found.llr) - expit(llr)).mean() < 0.01
+
+
+@pytest.mark.parametrize("points", ["bpsk", "qpsk", "64qam", "256qam", PSK8])
+@pytest.mark.parametrize("method", ["lmmse", "oamp"])
+def test_one_stream_gives_the_exact_llrs(points, method):
+    link = Link((3, 1), points)
+    sent = link.transmit(50, 8, 3)
+    llr, best = exhaustive(sent.H, sent.y, sent.noise_var, link.constellation)
+    found = detect(sent.H, sent.y, sent.noise_var, constellation=points, method=method)
+    np.testing.assert_allclose(found.llr, llr, atol=1e-7)
+    np.testing.assert_array_equal(found.indices, best)
+
+
+def test_llr_sign_and_size_in_closed_form():
+    y = 0.3 - 0.2j
+    found = detect([[1]], [y], 0.5, constellation="qpsk")
+    np.testing.assert_allclose(found.llr, [[-(8**0.5) * 0.3 / 0.5, 8**0.5 * 0.2 / 0.5]], rtol=1e-6)
+    assert found.bits.tolist() == [[0, 1]]
+    real = detect([[1.0]], [0.3], 0.5, constellation="bpsk")
+    np.testing.assert_allclose(real.llr, [[-2 * 0.3 / 0.5]], rtol=1e-6)
+    assert real.symbols.tolist() == [1] and real.symbols.dtype == float
+
+
+@pytest.mark.parametrize("shape", [(12, 7), (5, 9), (40, 33)])
+def test_lmmse_matches_the_dense_formula(shape):
+    link = Link(shape, "16qam")
+    sent, points = link.transmit(11, 15, 4), link.constellation.points
+    adjoint = sent.H.conj().mT
+    W = np.linalg.solve(adjoint @ sent.H + sent.noise_var * np.eye(shape[1]), adjoint)
+    bias = np.einsum("bij,bji->bi", W, sent.H).real
+    r = (W @ sent.y[..., None])[..., 0] / bias
+    weights = -(np.abs(r[..., None] - points) ** 2) / (1 / bias - 1)[..., None]
+    found = detect(sent.H, sent.y, sent.noise_var, constellation="16qam", method="lmmse")
+    np.testing.assert_allclose(found.llr, bit_llr(weights, link.constellation.labels), atol=1e-7)
+
+
+def test_oamp_matches_the_paper_with_dense_matrices():
+    link = Link((12, 8), "16qam")
+    sent, points = link.transmit(5, 13, 5), link.constellation.points
+    noise = sent.noise_var
+    found = detect(sent.H, sent.y, noise, constellation="16qam", method="oamp", effort="low")
+    for A, y, llr in zip(sent.H, sent.y, found.llr, strict=True):
+        s, adjoint = np.zeros(8), A.conj().T
+        for _ in range(5):
+            v = max((np.sum(abs(y - A @ s) ** 2) - 12 * noise) / np.sum(abs(A) ** 2), 1e-9)
+            W = v * adjoint @ np.linalg.inv(v * A @ adjoint + noise * np.eye(12))
+            W *= 8 / np.trace(W @ A).real
+            r = s + W @ (y - A @ s)
+            tau2 = (np.sum(abs(np.eye(8) - W @ A) ** 2) * v + np.sum(abs(W) ** 2) * noise) / 8
+            weights = -(abs(r[:, None] - points) ** 2) / tau2
+            mean = softmax(weights, 1) @ points
+            mmse = np.mean(softmax(weights, 1) @ abs(points) ** 2 - abs(mean) ** 2)
+            s = tau2 / (tau2 - mmse) * (mean - mmse / tau2 * r)
+        np.testing.assert_allclose(llr, bit_llr(weights, link.constellation.labels), atol=1e-5)
+
+
+def test_each_method_and_effort_improves_on_the_last():
+    sent = Link((16, 16), "16qam").transmit(1500, 18, 6)
+    ladder = [("lmmse", "low"), ("oamp", "normal"), ("ep", "low"), ("ep", "normal"), ("ep", "high")]
+    errors = []
+    for method, effort in ladder:
+        options = {"constellation": "16qam", "method": method, "effort": effort}
+        errors.append(
+            (detect(sent.H, sent.y, sent.noise_var, **options).indices != sent.indices).sum()
+        )
+    assert errors == sorted(errors, reverse=True)
+    assert errors[3] < 0.5 * errors[2]
+
+
+@pytest.mark.parametrize("effort", ["normal", "high"])
+@pytest.mark.parametrize(
+    ("shape", "points", "snr"), [((8, 8), "qpsk", 8), ((24, 12), "16qam", 11), ((12, 12), PSK8, 12)]
+)
+def test_llrs_predict_their_own_errors(shape, points, snr, effort):
+    link = Link(shape, points)
+    sent = link.transmit(1500, snr, 7)
+    llr = detect(sent.H, sent.y, sent.noise_var, constellation=points, effort=effort).llr
+    wrong = (llr > 0) != link.constellation.labels[sent.indices]
+    for low, high in (0, 1), (1, 2), (2, 4):
+        chosen = (low <= abs(llr)) & (abs(llr) < high)
+        assert 0.6 < expit(-abs(llr[chosen])).sum() / wrong[chosen].sum() < 1.3
+    assert wrong[abs(llr) > 8].mean() < 1e-3
+
+
+@pytest.mark.parametrize(("method", "effort"), EVERY)
+def test_priors_help_the_extrinsic_llrs(method, effort):
+    link = Link((10, 10), "16qam")
+    sent = link.transmit(300, 12, 8)
+    signs = 2.0 * link.constellation.labels[sent.indices] - 1
+    prior = 4 * signs + np.random.default_rng(9).normal(scale=8**0.5, size=signs.shape)
+    options = {"constellation": "16qam", "method": method, "effort": effort}
+    losses = [
+        np.logaddexp(0, -signs * detect(*given, prior_llr=llr, **options).extrinsic).mean()
+        for given in [(sent.H, sent.y, sent.noise_var)]
+        for llr in (None, prior, np.inf * signs)
+    ]
+    assert losses[2] < losses[1] < 0.8 * losses[0]
+
+
+@pytest.mark.parametrize(("method", "effort"), EVERY)
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+@pytest.mark.parametrize("snr", [80, np.inf])
+def test_no_errors_without_noise(method, effort, dtype, snr):
+    for shape, points in ((12, 12), "256qam"), ((5, 5), PSK8), ((7, 7), "bpsk"):
+        sent = Link(shape, points).transmit(60, snr, 10)
+        H, y = sent.H.astype(dtype), sent.y.astype(dtype)
+        found = detect(H, y, sent.noise_var, constellation=points, method=method, effort=effort)
+        np.testing.assert_array_equal(found.indices, sent.indices)
+        np.testing.assert_array_equal(found.llr > 0, found.bits)
+        assert np.isfinite(found.llr).all()
+        assert (found.symbols.dtype, found.llr.dtype) == (dtype, H.real.dtype)
+
+
+@pytest.mark.parametrize("condition", [1e3, 1e7, 1e11])
+def test_no_errors_without_noise_on_ill_conditioned_channels(condition):
+    base = Link((10, 10), "64qam").transmit(30, 0, 11).H
+    U, _, V = np.linalg.svd(base)
+    decay = np.geomspace(1, 1 / condition, 10)
+    for H in U * decay @ V, base * decay, base * decay[:, None]:
+        sent = Link(H, "64qam").transmit(30, np.inf, 12)
+        found = detect(sent.H, sent.y, 0, constellation="64qam")
+        np.testing.assert_array_equal(found.indices, sent.indices)
+
+
+@pytest.mark.parametrize("snr", [22, np.inf])
+def test_more_streams_than_antennas(snr):
+    sent = Link((12, 16), "qpsk").transmit(200, snr, 13)
+    found = detect(sent.H, sent.y, sent.noise_var, constellation="qpsk")
+    np.testing.assert_array_equal(found.indices, sent.indices)
+
+
+@pytest.mark.parametrize(("method", "effort"), EVERY)
+@pytest.mark.parametrize("snr", [40, np.inf])
+def test_a_silent_stream_is_reported_as_unknown(method, effort, snr):
+    H = Link((8, 3), "qpsk").transmit(20, 0, 14).H * [1, 0, 1]
+    sent = Link(H, "qpsk").transmit(20, snr, 15)
+    options = {"constellation": "qpsk", "method": method, "effort": effort}
+    found = detect(sent.H, sent.y, sent.noise_var, **options)
+    np.testing.assert_array_equal(found.indices[:, ::2], sent.indices[:, ::2])
+    if method != "oamp":  # its one variance cannot single out a stream
+        np.testing.assert_allclose(found.llr[:, 1], 0, atol=1e-2)
+    np.testing.assert_allclose(detect(0 * H, sent.y, sent.noise_var, **options).llr, 0, atol=0.1)
