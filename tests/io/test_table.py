@@ -122,7 +122,7 @@ def test_compressed(read):
 def test_stops_and_each_offered_fix_works(read, text, line, readings):
     with pytest.raises(ValueError, match=rf"t\.csv: line {line}\b") as stop:
         read(text)
-    fixes = re.findall(r"t\.csv:(\S+[^\s,])", str(stop.value))
+    fixes = re.findall(r"t\.csv:(\S*[^\s,])", str(stop.value))
     assert [read(text, fix).tolist() for fix in fixes] == readings
 
 
@@ -183,6 +183,7 @@ def test_columns(read):
     assert read(text, "ток,B").tolist() == M
     assert read(text.encode("cp1251"), "Ток,4,encoding=cp1251").tolist() == M
     assert read("# t a b\n9 1.5 -2.25\n8 0.125 3000\n", "a,b").tolist() == M
+    assert read("t;y\n0,5;1,250\n1;2,500\n", "y").tolist() == [1.25, 2.5]
     assert read("9 1.5 -2.25\n8 0.125 3000\n", "2-").tolist() == M
 
 

@@ -223,7 +223,7 @@ class _Table:
             )
         return False
 
-    def _decimal(self, columns: list[int]) -> str:
+    def _decimal(self, columns: set[int]) -> str:
         """The decimal mark, which the numbers must prove if one could be read in two ways."""
         if given := self.source.choice("decimal", DECIMALS):
             return given
@@ -237,9 +237,10 @@ class _Table:
         for line, cells in self._rows():
             if decimal and {".": ",", ",": "."}[decimal] not in "".join(cells):
                 continue
-            for cell in (cells[i] for i in columns):
+            for i, cell in enumerate(cells):
                 if numbers.is_ambiguous(cell):
-                    doubts.setdefault("." if "." in cell else ",", (line, cell))
+                    if i in columns:
+                        doubts.setdefault("." if "." in cell else ",", (line, cell))
                 elif len(marks := numbers.marks(cell)) == 1:
                     decimal = decimal or marks
                     both_marks = both_marks or {".": ",", ",": "."}[marks] in cell
@@ -256,7 +257,7 @@ class _Table:
 
     def values(self) -> Array:
         columns = self._columns()
-        decimal = self._decimal(columns)
+        decimal = self._decimal(set(columns))
         check_size((len(self.body), len(columns)), 8)
         values: Array = np.empty((len(self.body), len(columns)))
         for row, (line, cells) in enumerate(self._rows()):
