@@ -1,6 +1,6 @@
 """MIMO detection against Sionna's EP and K-best, on the same draws and one thread.
 
-    python benchmarks/mimo.py DATA [--scale 1] [--seed 0] [--case NAME]
+    python benchmarks/mimo.py [DATA] [--scale 1] [--seed 0] [--case NAME]
     python benchmarks/mimo.py --memory
 
 DATA holds umi_32x16.npz. The peer needs ``pip install torch==2.13.0``, then ``sionna-no-rt``.
@@ -27,6 +27,7 @@ CASES = {
     "kronecker": ((64, 32), 0.7, "16qam", 18, 8_000),
     "iid8x8": ((8, 8), 0, "qpsk", 11, 60_000),
     "umi": ("umi_32x16.npz", 0, "16qam", 17, 30_000),
+    "iid16x16-64qam": ((16, 16), 0, "64qam", 24, 4_000),
 }
 OURS = {
     "low": {"effort": "low"},

@@ -211,4 +211,5 @@ def test_a_silent_stream_is_reported_as_unknown(method, effort, snr):
     np.testing.assert_array_equal(found.indices[:, ::2], sent.indices[:, ::2])
     if method != "oamp":  # its one variance cannot single out a stream
         np.testing.assert_allclose(found.llr[:, 1], 0, atol=1e-2)
-    np.testing.assert_allclose(detect(0 * H, sent.y, sent.noise_var, **options).llr, 0, atol=0.1)
+    # Pruned paths are weighed by histogram, to within half a bin.
+    np.testing.assert_allclose(detect(0 * H, sent.y, sent.noise_var, **options).llr, 0, atol=0.16)

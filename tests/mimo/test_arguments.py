@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from oamp.mimo import Link, detect
 
@@ -91,6 +92,15 @@ def test_inputs_may_be_read_only_and_strided():
         array.flags.writeable = False
     for noise in 1, 0, np.eye(6):
         np.testing.assert_allclose(llr(H, y, noise), llr(sent.H, sent.y, noise))
+
+
+def test_blas_gets_its_threads_back_even_after_an_error():
+    with threadpool_limits(2, user_api="blas"):
+        before = threadpool_info()
+        with pytest.raises(ValueError, match="NaN"):
+            llr(np.eye(2), [np.nan, 1], 1)
+        after = threadpool_info()
+        assert all(pool in after for pool in before)
 
 
 def test_an_empty_batch():

@@ -13,7 +13,7 @@ from oamp.result import Array
 
 # Paths that cost this much more than the best are dropped even when the beam has room.
 _HORIZON = 20.0
-_BINS = 128
+_BINS = 64
 _MASS = np.exp(-(np.arange(_BINS) + 0.5) * _HORIZON / _BINS)
 _WIDTH = np.uint64(WIDTH)
 
@@ -201,7 +201,7 @@ def search(
     trust: Array,
     marginals: Array,
     missed: Array,
-    scratch: tuple[Array, Array],
+    scratch: tuple[Array, Array, Array, Array],
 ) -> None:
     """Write each variable's `marginals`, and the probability `missed` by pruning above it.
 
@@ -211,14 +211,16 @@ def search(
     """
     n = matched.shape[1]
     count, size = levels.shape
-    raw, raw_row = scratch  # size is 1 or 2, so below & stands in for a slow remainder
-    R = raw.reshape(n, -1)
+    raw, raw_row, raw_columns, raw_targets = scratch
+    R, columns = raw.reshape(n, -1), raw_columns.reshape(n, -1)
+    # Each path holds z − R x over the variables it has fixed, in one of two alternating halves.
+    targets = raw_targets.reshape(2, width, -1)
+    column_lanes, target_lanes = view(raw_columns), view(raw_targets)
     A, z, right = np.empty((n, n)), np.empty(n), np.empty(n)
     picks, rows, bins = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(_BINS, np.int64)
-    x, next_x = np.empty((width, n)), np.empty((width, n))
     history, chosen = np.empty((n, width), np.int64), np.empty(width * count + 1, np.int64)
     by_path, by_level = np.empty((n, width)), np.empty((n, count))
-    least, sizes = np.empty(n), np.empty(n, np.int64)
+    least, sizes, takes = np.empty(n), np.empty(n, np.int64), np.empty((2, count))
     cost, costs, bias = np.empty(width), np.empty(width * count), np.empty(count)
     for b in range(len(matched)):
         for i in range(n):
@@ -231,9 +233,14 @@ def search(
             rows[i] = picks[n - 1 - i]
         _triangularise(A, right, sites[b, 0], rows, raw, raw_row, z)
 
-        alive, cost[0] = 1, 0.0
+        for i in range(n):
+            targets[0, 0, i] = z[i]
+            for j in range(i):
+                columns[j, i] = R[i, j]
+
+        alive, cost[0], half = 1, 0.0, 0
         for first in range(0, n, size):
-            v = rows[first] // size
+            v, last = rows[first] // size, first + size - 1
             offset = log_scales[b, v]
             for c in range(size):
                 offset -= np.log(R[first + c, first + c])
@@ -241,22 +248,20 @@ def search(
                 bias[a] = offset - log_prior[b, v, a]
                 for c in range(size):
                     i = rows[first + c]
-                    level = levels[a, i & (size - 1)]
+                    level = levels[a, i & (size - 1)]  # i % size, for size is 1 or 2
                     bias[a] += (sites[b, 1, i] - sites[b, 0, i] * level / 2) * level
+            for a in range(count):  # what each level takes from this variable's one or two rows
+                lead = levels[a, rows[first] & (size - 1)]
+                takes[0, a], takes[1, a] = R[first, first] * lead, 0.0
+                if size == 2:
+                    takes[1, a] = R[last, first] * lead + R[last, last] * levels[a, rows[last] & 1]
             for path in range(alive):
-                for a in range(count):
-                    costs[path * count + a] = cost[path] + bias[a]
-            for c in range(size):
-                i = first + c
-                own, other = rows[i] % size, rows[first] % size
-                diagonal, cross = R[i, i], R[i, first] * c
-                for path in range(alive):
-                    target = z[i]
-                    for j in range(np.uint64(first)):
-                        target -= R[i, j] * x[path, j]
-                    for a in range(count):
-                        miss = target - diagonal * levels[a, own] - cross * levels[a, other]
-                        costs[path * count + a] += miss * miss / 2
+                upper = targets[half, path, first]
+                lower = targets[half, path, last] if size == 2 else 0.0
+                start, before = np.uint64(path * count), cost[path]
+                for a in range(np.uint64(count)):
+                    miss = (upper - takes[0, a]) ** 2 + (lower - takes[1, a]) ** 2
+                    costs[start + a] = before + bias[a] + miss / 2
             for path in range(alive):
                 by_path[first, path] = 0
             for a in range(count):
@@ -275,11 +280,12 @@ def search(
                 history[first, path] = chosen[path]
                 parent, pick = divmod(np.uint32(chosen[path]), np.uint32(count))
                 cost[path] = costs[chosen[path]]
-                for j in range(np.uint64(first)):
-                    next_x[path, j] = x[parent, j]
-                for i in range(first, first + size):
-                    next_x[path, i] = levels[pick, rows[i] & (size - 1)]
-            x, next_x = next_x, x
+                one = levels[pick, rows[first] & (size - 1)]
+                two = levels[pick, rows[last] & 1] if size == 2 else 0.0
+                for k in range(np.uint64(first // WIDTH), np.uint64(len(raw_row))):
+                    change = column_lanes[first, k] * one + column_lanes[last, k] * two
+                    target_lanes[1 - half, path, k] = target_lanes[half, parent, k] - change
+            half = 1 - half
 
         tree = history, sizes, least, by_path, by_level
         _marginalise(tree, cost[:alive], rows, size, trust[b], marginals[b], missed[b], costs)

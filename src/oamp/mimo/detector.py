@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from oamp._checks import fits_in_memory, one_of
 from oamp._threads import split
+from oamp.mimo._blas import single_threaded
 from oamp.mimo.alphabet import Alphabet
 from oamp.mimo.batch import Batch
 from oamp.mimo.constellation import Constellation
@@ -113,7 +114,8 @@ def detect(
             if chunk.prior_llr is not None:
                 extrinsic[rows] = exact - chunk.prior_llr
 
-    split(work, batch.size, grain=max(_THREAD_WORK // (n + 8) ** 3, 8))
+    with single_threaded():
+        split(work, batch.size, grain=max(_THREAD_WORK // (n + 8) ** 3, 8))
     hard, soft = (*batch.shape, *hard[1:]), (*batch.shape, *soft[1:])
     return Detection(
         symbols.reshape(hard),

@@ -18,7 +18,7 @@ class Effort:
     temperature: float
     """The first factor on the cavity variances. It falls to 1, so that EP commits slowly."""
     width: int
-    """The paths kept by the search that follows."""
+    """The paths kept by the search that follows; half as many if each has over four children."""
     alarm: float
     """Search only where EP's residual exceeds the noise's by this many standard deviations."""
 
@@ -60,7 +60,8 @@ def expectation_propagation(system: System, effort: Effort) -> Array:
     rows = np.flatnonzero((excess > effort.alarm) | (n <= _SMALL))
     if effort.width and len(rows):
         guide = sites[0, rows], cavities[0, rows], early.log_total[rows]
-        width = max(effort.width, _SMALL**2 // n)
+        width = effort.width if len(system.levels) <= 4 else effort.width // 2
+        width = max(width, _SMALL**2 // n)
         # A noise variance set too low makes any finished path look worse than the pruned ones.
         trust = 1 - doubt[rows]
         listed, missed = _search(system.take(rows), *guide, final.best[rows], width, trust)
@@ -115,7 +116,7 @@ def _search(
     listed, missed = np.empty(system.log_prior.shape), np.empty(incumbent.shape)
     n = site.shape[2]
     blocks = -(-n // _lanes.WIDTH)
-    scratch = _lanes.zeros(n, blocks), _lanes.zeros(blocks)
+    scratch = tuple(_lanes.zeros(*shape, blocks) for shape in ((n,), (), (n,), (2, width)))
     _search_kernel.search(
         *system.arrays, site, log_scales, incumbent, width, trust, listed, missed, scratch
     )

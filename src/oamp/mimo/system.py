@@ -58,23 +58,28 @@ class System:
 
     @staticmethod
     def build(chunk: Chunk, alphabet: Alphabet) -> System:
-        if chunk.epsilon**2 < _RESOLUTION**2 and not chunk.noise_var.any():
+        from oamp.mimo._gram_kernel import fold
+
+        if chunk.epsilon < _RESOLUTION and not chunk.noise_var.any():
             chunk = _lift(chunk)
         H, y, channel = chunk.H, chunk.y, chunk.channel
         _, antennas, streams = H.shape
         parts = 2 if np.iscomplexobj(y) else 1
         unit = alphabet.unit if parts == 2 else alphabet.unit.real
         with np.errstate(all="ignore"):
-            adjoint = H.conj().swapaxes(1, 2)
-            gram = adjoint @ H
-            gram *= abs(unit) ** 2
-            matched = Chunk.apply(adjoint, channel, y) * np.conj(unit)
+            flat = H.view(float)
+            gram = flat.swapaxes(1, 2) @ flat
+            matched = np.conj(Chunk.apply(H.swapaxes(1, 2), channel, y.conj()) * unit)
             energy = np.vecdot(y, y).real
+            if parts == 1:
+                gram *= unit**2
+            else:
+                fold(gram, abs(unit) ** 2)
         if alphabet.dimensions == 2:
-            rows = np.empty((len(H), streams, 2, streams), complex)
-            np.multiply(np.conj(gram, out=rows[:, :, 0]), 1j, out=rows[:, :, 1])
-            gram, matched = rows.view(float).reshape(len(H), 2 * streams, -1), matched.view(float)
-        gram, matched = np.ascontiguousarray(gram.real), np.ascontiguousarray(matched.real)
+            matched = matched.view(float)
+        else:
+            gram = gram[:, ::parts, ::parts]
+        gram, matched = np.ascontiguousarray(gram), np.ascontiguousarray(matched.real)
 
         power = np.einsum("cii->ci", gram)
         total = power.sum(axis=1)
