@@ -16,3 +16,8 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # a read-only install and a read-only home: compile on every start
         return numba.njit(**options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A helper that is pasted into the kernels that call it."""
+    return numba.njit(inline="always")(function)

@@ -18,12 +18,15 @@ _GRAIN = 1 << 17  # fewer entries than this are not worth a thread
 
 def over_entries(work: Callable[[int, int], Any], batch: Array) -> Any:
     """Share the columns of a batch among threads, and add up what ``work(start, stop)`` gives."""
+    if batch.size < 2 * _GRAIN:
+        return work(0, batch.shape[1])
     first, *others = split(work, batch.shape[1], max(1, _GRAIN // len(batch)))
     return first if first is None else sum(others, first)
 
 
 def _reals(batch: Array) -> Array:
-    return np.ascontiguousarray(batch).view(batch.real.dtype)
+    batch = np.ascontiguousarray(batch)
+    return batch.view(batch.real.dtype) if batch.dtype.kind == "c" else batch
 
 
 def inner(a: Array, b: Array) -> Array:

@@ -4,10 +4,12 @@ import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs, qr
 
 from oamp._checks import fits_in_memory
-from oamp._vectors import distance
+from oamp._vectors import distance, row_mean
 from oamp.linear.problem import Problem
 from oamp.operators import Dense
 from oamp.result import Array
+
+_VERY_WIDE = 4  # N/M
 
 
 class CavityStep:
@@ -33,6 +35,8 @@ class CavityStep:
             inside = basis.adjoint(self.y)
             self.outside, self.y = distance(self.y, basis.forward(inside)), inside
         self.noise_var, self.risk = problem.first_noise, problem.level
+        self.fitted: Array
+        """The posterior mean under the latest beliefs."""
 
     def __call__(self, s: Array, v: Array) -> tuple[Array, Array]:
         problem, m = self.problem, self.problem.system.shape[0]
@@ -47,7 +51,15 @@ class CavityStep:
         if problem.noise_var is None:
             learnt = np.clip(misfit / spare, noise / 100, 2 * problem.level)
             self.noise_var = np.maximum(learnt, problem.least_noise)
-        return s + pull / q, np.maximum(1 / q - v, 1e-12 * v) + problem.least_var
+        self.fitted = s + v * pull
+        tau = np.maximum(1 / q - v, 1e-12 * v) + problem.least_var
+        if s.shape[1] >= _VERY_WIDE * m:
+            # A residual a little larger than the beliefs foresee is N/M times that in r, and a
+            # learnt prior would take it for signal and feed on it. So τ² grows to match.
+            tau *= np.maximum(
+                (misfit / noise + row_mean(v * np.abs(pull) ** 2) * s.shape[1]) / m, 1
+            )
+        return s + pull / q, tau
 
     def _solve(self, k: int, s: Array, v: Array) -> tuple[Array, Array, float, float]:
         """q, AᴴC⁻¹(y − As), the misfit of the posterior mean, and the noise variance used."""

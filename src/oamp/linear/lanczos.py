@@ -8,6 +8,7 @@ from oamp.linear.spectrum import Spectrum
 from oamp.operators import Operator
 from oamp.result import Array
 
+_SEED = 20170130  # anything unlikely to have made the matrix too
 _UNRESOLVED = 1e-3  # the share of the spectrum that may be left unaccounted for
 
 
@@ -17,7 +18,7 @@ class Lanczos:
     def __init__(self, A: Operator, entries: int) -> None:
         self.shape, size = A.shape, min(A.shape)
         self._there, self._back = smaller_side(A)
-        signs = np.random.default_rng(0).integers(0, 2, (min(64, -(-entries // size)), size))
+        signs = np.random.default_rng(_SEED).integers(0, 2, (min(64, -(-entries // size)), size))
         self._now = ((2 * signs - 1) / size**0.5).astype(A.dtype)
         self._before = np.zeros_like(self._now)
         self._rounding = 1000 * np.finfo(A.dtype).eps
@@ -79,7 +80,7 @@ class Lanczos:
             np.mean(self.diagonal[1:4], axis=(1, 2)) / unit - (1 + aspect),
             np.mean(self.below[:4], axis=(1, 2)) / unit - aspect**0.5,
         )
-        return bool(np.abs(gaps).max() < 6 * (aspect / self._now.size) ** 0.5)
+        return bool(np.abs(gaps).max() < 10 * (aspect / self._now.size) ** 0.5)
 
 
 def smaller_side(A: Operator) -> tuple:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ class Spectrum:
         if values.dtype.kind == "c" or values.min() < 0 or not values.any():
             raise ValueError("singular values must be real, not negative, and not all zero")
         eigenvalues = values[values > values.max() * 1e-15].astype(float) ** 2
-        counts = np.ones(len(eigenvalues))
+        counts: Array = np.ones(len(eigenvalues))
         if len(eigenvalues) > _MOST:
             bins = (np.log(eigenvalues / eigenvalues.min()) * 200).astype(np.intp)
             counts, sums = np.bincount(bins), np.bincount(bins, eigenvalues)
@@ -81,7 +82,7 @@ class Spectrum:
 
         return A if isinstance(A, Spectrum) else System(A).resolvent("pinv").spectrum
 
-    @property
+    @cached_property
     def gain(self) -> float:
         """tr(AᴴA) / N, the mean squared norm of a column."""
         return float(self.weights @ self.eigenvalues)
@@ -100,7 +101,7 @@ class Spectrum:
         response = self._response({"lmmse": shift, "pinv": 0.0, "mf": None}[linear])
         return self._decorrelate(response, v, noise_var)[1][..., 0][()]
 
-    @property
+    @cached_property
     def _unseen(self) -> float:
         """The share of x's dimensions that A sends to zero."""
         share = 1 - float(self.weights.sum())
@@ -112,7 +113,7 @@ class Spectrum:
 
     def _mean(self, values: Array) -> Array:
         """1/N times a sum over the non-zero eigenvalues, keeping that axis."""
-        return np.add.reduce(values * self.weights, axis=-1, keepdims=True)
+        return np.einsum("...i,i->...", values, self.weights)[..., None]
 
     def _decorrelate(self, response: Array, v: Any, noise_var: Any) -> tuple[Array, Array]:
         """tr(ŴA)/N for Ŵ = Aᴴ response(AAᴴ), and τ² once Ŵ is divided by it: (14) and (31)."""

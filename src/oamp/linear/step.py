@@ -1,5 +1,7 @@
 """The de-correlated linear step of equation (19a), with its estimates of the variances."""
 
+from typing import Any
+
 import numpy as np
 
 from oamp._vectors import combine, energy
@@ -39,6 +41,7 @@ class LinearStep:
             if not stale or self.linear in ("mf", "pinv"):
                 break
         trace, tau = self._spectrum._decorrelate(response, v, self.noise_var)
+        self.v, self.trace = v, trace
         r = combine((1, s), (1 / trace, d.astype(s.dtype, copy=False)))
         return r, np.maximum(tau, problem.least_var)
 
@@ -52,6 +55,7 @@ class LinearStep:
         """Ŵz for this v, the response of Ŵ's inner factor, and the next v. Learns the noise."""
         problem, noise = self.problem, self.noise_var
         spectrum = self.resolvent.spectrum
+        shift: Any
         if self.linear == "mf":
             d, misfit = problem.system.A.adjoint(z), energy(z)
             shift, response = 1.0, spectrum._response(None)
@@ -79,7 +83,7 @@ class LinearStep:
         qq = spectrum._mean(q * q) + outside * q_outside**2 + 1e-3 / n
         on_v = (energy(d) / unit * (v / unit) + TRUST * told / v) / n
         on_noise = (misfit / (unit * shift) * q_outside + 1e-3) / n
-        factor = 1.0
+        factor: Any = 1.0
         if problem.noise_var is None:
             if self.variance == "ml":
                 factor = (on_noise - pq / pp * on_v) / (qq - pq / pp * pq)

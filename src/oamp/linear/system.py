@@ -34,8 +34,8 @@ class System:
         self.stored = isinstance(self.A, Dense | Sparse)
         if not self.stored and self.A.row_norms is None:
             check_adjoint(self.A)
-        if self.stored and not 1e-120 < self.gain < 1e120:
-            if not abs(self.A.matrix).max():
+        if (self.stored or self.dense) and not 1e-120 < self.gain < 1e120:
+            if not abs((self.dense or self.A).matrix).max():
                 raise ValueError("A is all zeros, so y says nothing about x")
             raise ValueError("A is too large or small to square; scale it to within 1e±60")
 

@@ -9,9 +9,10 @@ from oamp._vectors import energy, row_mean
 from oamp.linear.problem import Problem
 from oamp.methods import AMP, EP, OAMP, Method
 from oamp.methods.estimate import Estimate
+from oamp.methods.ridge import GaussianBelief, Ridge
 from oamp.methods.run import Outcome, run
 from oamp.methods.verify import gather, verified
-from oamp.priors import BernoulliGaussian, Prior
+from oamp.priors import BernoulliGaussian, Gaussian, Prior
 from oamp.priors.belief import Belief, Learner, Rescaled
 from oamp.priors.enrich import richer_law
 from oamp.result import Array, Status
@@ -38,6 +39,7 @@ class Search:
     sparse: list[Outcome] = field(default_factory=list, init=False)
     """The best outcomes but for ridge regression's, which say nothing of the support."""
     _best: list[Outcome] = field(default_factory=list)
+    _ep_first: bool = False
     _spent: int = 0
     _stopped: bool = False
 
@@ -51,23 +53,24 @@ class Search:
         cost = min(system.shape) ** 2 * max(system.shape)
         ep = belief.bayesian and system.dense is not None and cost <= _AFFORDABLE
         even = system.balanced[0] if belief.bayesian and system.balanced else system
-        if ep and (min(system.shape) <= _TINY or even.coherent):
+        self._ep_first = ep and (min(system.shape) <= _TINY or even.coherent)
+        if self._ep_first:
             self._try(EP(), rows, belief, balance=True)
+            rows = self._rows(_vague)
         elif belief.bayesian and even.looks_iid:
             self._try(AMP(), rows, belief, balance=True)
-        if self._best:
-            rows = self._rows(_vague if isinstance(self._best[0].method, EP) else _failed)
-            ep = ep and not isinstance(self._best[0].method, EP)
+            rows = self._rows(_failed)
         self._try(OAMP(), rows, self._belief(), balance=True)
-        if ep:
-            self._try(EP(), self._rows(_vague if cost <= _CHEAP else _failed), self._belief(), True)
+        if ep and not self._ep_first:
+            rows = self._rows(_vague if cost <= _CHEAP else _failed)
+            self._try(EP(), rows, self._belief(), balance=True)
         self._enrich(balance=True)
         self._fall_back_on_ridge()
         return self._best
 
     def _belief(self) -> Belief:
         m, n = self.problem.system.shape
-        return Learner("sparse", m / n) if self.prior is None else Belief(self.prior)
+        return Learner(ratio=m / n) if self.prior is None else Belief(self.prior)
 
     def _rows(self, wanting: Callable[[Outcome], bool]) -> list[int]:
         return [k for k, outcome in enumerate(self._best) if wanting(outcome)]
@@ -90,10 +93,11 @@ class Search:
     def _fall_back_on_ridge(self) -> None:
         rows = self._rows(_vague if self.prior is None else _failed)
         self.sparse = list(self._best)
-        self._try(OAMP(), rows, Learner("gaussian"))
+        self._try(Ridge(), rows, GaussianBelief())
         for k in rows:
-            if self.prior is not None and self._best[k] is not self.sparse[k]:
-                self._best[k] = replace(self._best[k], status=Status.UNRELIABLE)
+            if self._best[k] is not self.sparse[k]:
+                status = self._best[k].status if self.prior is None else Status.UNRELIABLE
+                self._best[k] = replace(self._best[k], status=status, method=OAMP())
 
     @property
     def _may_go_on(self) -> bool:
@@ -129,7 +133,17 @@ class Search:
         if not self._best:
             self._best = outcomes
         for k, outcome in zip(rows, outcomes, strict=True):
-            self._best[k] = min(self._best[k], outcome, key=_score)
+            self._best[k] = min(self._best[k], outcome, key=self._score)
+
+    def _score(self, outcome: Outcome) -> float:
+        risk = outcome.estimate.risk.item() * (2 if _failed(outcome) else 1)
+        if self._ep_first and type(outcome.method) is OAMP:
+            risk *= 1.5  # one variance for all entries is not to be believed here
+        if self.prior is None and isinstance(outcome.prior, Gaussian):
+            # Ridge wins a tie within sampling error: a sparse fit's risk errs on the low side.
+            m, n = self.problem.system.shape
+            risk /= 1 + 2 * (n * outcome.estimate.divergence.item()) ** 0.5 / m
+        return risk
 
 
 def _unscaled(estimate: Estimate, norms: Array | None) -> Estimate:
@@ -140,10 +154,6 @@ def _unscaled(estimate: Estimate, norms: Array | None) -> Estimate:
     var = estimate.var * scale * scale
     r, tau, x = estimate.r * scale, estimate.tau / norms**2, estimate.x * scale
     return replace(estimate, r=r, tau=tau, x=x, var=var, mse=row_mean(var))
-
-
-def _score(outcome: Outcome) -> float:
-    return outcome.estimate.risk.item() * (2 if _failed(outcome) else 1)
 
 
 def _failed(outcome: Outcome) -> bool:

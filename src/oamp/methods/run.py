@@ -16,6 +16,7 @@ from oamp.priors.belief import Belief
 from oamp.result import Array, Status
 
 _SETTLED = 1e-4  # by default, stop once x moves by less than this share of its squared error
+_CIRCLES = 1 << 20  # circling is a finite-size effect, not worth the memory to watch for beyond
 _BLOWN_UP = 1e6  # growth in the residual's energy that no run recovers from
 
 
@@ -42,7 +43,7 @@ def run(
     pace, orbit = Pace(method.damping, rows, method._first_damping), Orbit()
     ended: dict[int, Outcome] = {}
     best: dict[int, Estimate] = {}
-    least_risk = np.full((rows, 1), np.inf)
+    least_risk, risk = np.full((rows, 1), np.inf), np.zeros((rows, 1))
 
     def end(which: Array, status: Status, estimate: Estimate | None) -> None:
         for k in map(int, np.flatnonzero(which)):
@@ -54,7 +55,7 @@ def run(
         with np.errstate(all="ignore"):  # an overflow ends as a status
             estimate = next(iterations)
             pace.watch(estimate.x)
-            average = orbit.add(estimate) if tol is None else None
+            average = orbit.add(estimate) if tol is None and n <= _CIRCLES else None
             size = energy(estimate.x)
             change = np.sqrt(np.where(pace.moved > 0, pace.moved / size, 0))
             sound = np.isfinite(size + estimate.mse + estimate.risk)
@@ -70,8 +71,11 @@ def run(
         least_risk[better] = estimate.risk[better]
         stop = len(ended) < rows and report(estimate, change if iteration else np.ones_like(size))
         if tol is None:
-            allowed = _SETTLED * n * estimate.mse + (30 * problem.eps) ** 2 * size
-            end(pace.moved <= allowed, Status.CONVERGED, estimate)
+            # A few entries that y cannot settle may dwarf the rest, so the fit must be steady too.
+            risk, last_risk = np.maximum(estimate.risk, 1e-12 * problem.level), risk
+            steady = np.abs(risk - last_risk) <= 0.02 * risk
+            still = steady & (pace.moved <= _SETTLED * n * estimate.mse)
+            end(still | (change <= 30 * problem.eps), Status.CONVERGED, estimate)
         elif tol > 0:
             end(change <= max(tol, 30 * problem.eps), Status.CONVERGED, estimate)
         if average is not None:

@@ -15,12 +15,15 @@ def verified(problem: Problem, outcomes: list[Outcome]) -> list[Outcome]:
     x = gather(outcomes, "x").astype(problem.y.dtype, copy=False)
     with np.errstate(all="ignore"):
         levels = energy(problem.residual(x)) / problem.y.shape[1]
-    return [
-        outcome
-        if outcome.status != Status.CONVERGED or _holds(problem, k, outcome, levels[k])
-        else replace(outcome, status=Status.UNRELIABLE)
-        for k, outcome in enumerate(outcomes)
-    ]
+    checked = []
+    for k, (outcome, level) in enumerate(zip(outcomes, levels, strict=True)):
+        status = outcome.status
+        if status == Status.CONVERGED and not _holds(problem, k, outcome, level):
+            status = Status.UNRELIABLE
+        # No estimate predicts new measurements better than it fits the old.
+        estimate = replace(outcome.estimate, risk=np.maximum(outcome.estimate.risk, level))
+        checked.append(replace(outcome, estimate=estimate, status=status))
+    return checked
 
 
 def _holds(problem: Problem, k: int, outcome: Outcome, level: Array) -> bool:

@@ -58,7 +58,7 @@ def _inexact(x: Array) -> Array:
 
 def by_parts(apply: Callable[[Array], Array], x: Array, dtype: np.dtype) -> Array:
     """Apply a map of the given dtype to the rows of x; a real map takes complex rows in halves."""
-    rows = np.atleast_2d(x)
+    rows = x if x.ndim > 1 else x[None]
     if x.dtype.kind == "c" and dtype.kind != "c":
         halves = apply(np.concatenate([rows.real, rows.imag]))
         out = halves[: len(rows)] + 1j * halves[len(rows) :]

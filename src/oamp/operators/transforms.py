@@ -1,12 +1,13 @@
 """Chosen rows of a fast orthogonal transform."""
 
 import math
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 import scipy.fft
 
-from oamp._checks import count, fits_in_memory, numeric
+from oamp._checks import count, fits_in_memory, numeric, working_dtype
 from oamp._threads import thread_count
 from oamp.operators.base import Operator, by_parts
 from oamp.result import Array
@@ -56,6 +57,7 @@ class _PartialTransform(Operator):
         super().__init__(self._field, (m, size))
 
     def forward(self, x: Array) -> Array:
+        x = _of_length(x, self.shape[1])
         if self.signs is not None:
             x = x * self.signs
         full = self._transform(x.reshape(x.shape[:-1] + self._grid))
@@ -64,6 +66,7 @@ class _PartialTransform(Operator):
         return y
 
     def adjoint(self, y: Array) -> Array:
+        y = _of_length(y, self.shape[0])
         full = np.zeros((*y.shape[:-1], self.shape[1]), y.dtype)
         for target, source in zip(np.atleast_2d(full), np.atleast_2d(y), strict=True):
             target[self.rows] = source * self.row_norms
@@ -83,6 +86,13 @@ class _PartialTransform(Operator):
         return {"axes": self._axes, "norm": "ortho", "workers": thread_count()}
 
 
+def _of_length(values: Array, length: int) -> Array:
+    values = np.ascontiguousarray(values, working_dtype(np.asarray(values).dtype, "the input"))
+    if values.ndim > 2 or values.shape[-1] != length:
+        raise ValueError(f"expected shape ({length},) or (K, {length}), not {values.shape}")
+    return values
+
+
 def _choose_rows(rows: Any, size: int, rng: np.random.Generator) -> Array:
     if np.ndim(rows) == 0:
         if count(rows, "rows") > size:
@@ -100,6 +110,32 @@ def _choose_rows(rows: Any, size: int, rng: np.random.Generator) -> Array:
 
 class PartialDCT(_PartialTransform):
     __doc__ = f"Rows of the DCT-II.\n\n{_PartialTransform.__doc__}"
+
+    @cached_property
+    def _long(self) -> Any:
+        """A faster route, if this is one long transform whose length has a suitable factor."""
+        n = self.shape[1]
+        heights = [height for height in range(16, 130, 2) if n % height == 0]
+        if len(self._grid) > 1 or n < 1 << 17 or not heights:
+            return None
+        from oamp.operators.long_dct import LongDCT
+
+        return LongDCT(n, min(heights, key=lambda h: abs(h - 64)), self.rows, self.signs)
+
+    def forward(self, x: Array) -> Array:
+        if self._long is None:
+            return super().forward(x)
+        y = by_parts(self._long.forward, _of_length(x, self.shape[1]), self.dtype)
+        y *= self.row_norms
+        return y
+
+    def adjoint(self, y: Array) -> Array:
+        if self._long is None:
+            return super().adjoint(y)
+        y = _of_length(y, self.shape[0])
+        return by_parts(
+            self._long.adjoint, y * np.asarray(self.row_norms, y.real.dtype), self.dtype
+        )
 
     def _transform(self, x: Array) -> Array:
         return scipy.fft.dctn(x, **self._options())

@@ -5,7 +5,7 @@ import numpy as np
 from oamp._vectors import energy, row_mean
 from oamp.priors import kernels
 from oamp.priors.base import Prior
-from oamp.priors.mixture import BernoulliGaussian, Gaussian, GaussianMixture, Mixture
+from oamp.priors.mixture import BernoulliGaussian, GaussianMixture, Mixture
 from oamp.result import Array
 
 Law = tuple[Array, Array, Array]
@@ -37,42 +37,43 @@ class Belief:
 class Learner(Belief):
     """Learns a Gaussian mixture for each row by expectation-maximisation.
 
-    A ``"sparse"`` or ``"gaussian"`` learner takes its first law from the first r that it sees.
-    A component that starts as a point mass at zero stays one, and means move only if some
-    start away from zero.
+    Given no law to start from, it learns a spike and a slab, starting from the first r that it
+    sees and the ``ratio`` M/N. A component that starts as a point mass at zero stays one, and
+    means move only if some start away from zero.
     """
 
-    bayesian = True
+    bayesian, gaussian = True, False
+    law: Law
 
-    def __init__(self, start: str | Law, ratio: float = 1.0) -> None:
-        self._kind, self._ratio = start if isinstance(start, str) else "mixture", ratio
-        self.gaussian = self._kind == "gaussian"
-        self.law: Law = None if isinstance(start, str) else start  # type: ignore[assignment]
+    def __init__(self, law: Law | None = None, ratio: float = 1.0) -> None:
+        self._sparse, self._ratio = law is None, ratio
+        if law is not None:
+            self.law = law
 
     def start(self, power: Array) -> tuple[Array, Array]:
-        if self.law is None:
+        if self._sparse:
+            self._guess = power
             return np.zeros_like(power), power
         weights, means, variances = self.law
         mean = np.sum(weights * means, 1, keepdims=True)
         return mean, np.sum(weights * (np.abs(means - mean) ** 2 + variances), 1, keepdims=True)
 
     def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
-        if self.law is None:
+        if not hasattr(self, "law"):
             self.law = self._first_law(r, tau)
         self._used = self.law
         x, var, sums = kernels.posterior(r, tau, *self.law)
-        self.law = self._update(sums, 1 / row_mean(1 / tau))
+        self.law = self._update(sums, tau if tau.shape[1] == 1 else 1 / row_mean(1 / tau))
         return x, var
 
     def _first_law(self, r: Array, tau: Array) -> Law:
         if tau.shape[1] == 1:
-            power = np.maximum(energy(r) / r.shape[1] - tau, tau / 100)
+            seen, noise = energy(r) / r.shape[1] - tau, tau
         else:
             weight = 1 / (tau + np.median(tau, axis=1, keepdims=True))
-            excess = np.maximum(row_mean(weight * (np.abs(r) ** 2 - tau)), 0.01)
-            power = excess / row_mean(weight)
-        if self._kind == "gaussian":
-            return np.ones_like(power), np.zeros_like(power), power
+            seen = row_mean(weight * (np.abs(r) ** 2 - tau)) / row_mean(weight)
+            noise = 1 / row_mean(1 / tau)
+        power = _towards(self._guess, np.maximum(seen, noise / 100), noise)
         rho = np.full_like(power, min(0.35 * self._ratio, 0.5))
         zero = np.zeros_like(power)
         return np.hstack([1 - rho, rho]), np.hstack([zero, zero]), np.hstack([zero, power / rho])
@@ -80,7 +81,7 @@ class Learner(Belief):
     def _update(self, sums: Array, tau: Array) -> Law:
         """One EM step with only the component labels hidden, which is fast even in deep noise."""
         weights, means, variances = self.law
-        sums = np.moveaxis(sums, -1, 0)
+        sums = sums.transpose(2, 0, 1)
         counts = sums[kernels.MASS] + 0.5
         weights = counts * (weights > 0)
         free, shift = variances > 0, 0.0
@@ -90,17 +91,30 @@ class Learner(Belief):
                 shift = shift + 1j * sums[kernels.SHIFT_IMAG]
             shift = free * means.any(axis=1, keepdims=True) * shift / (sums[kernels.WEIGHT] + 1e-3)
         spread = (sums[kernels.SPREAD] + 1e-3 * variances) / (sums[kernels.WEIGHT2] + 1e-3)
-        # A component narrower than this could not be told from one of no width.
-        variances = free * np.maximum(spread - np.abs(shift) ** 2, tau / np.sqrt(counts))
+        spread -= np.abs(shift) ** 2
+        # A width below this cannot be told from none. A slab at zero keeps that much; a cluster
+        # elsewhere shrinks to a point, known to within the error of its mean.
+        blur = tau / np.sqrt(counts)
+        slab = _towards(variances, np.maximum(spread, np.minimum(blur, variances)), tau)
+        spread = np.maximum(spread, blur)
+        cluster = np.maximum(spread - 6 * blur * (blur / spread), tau / counts)
+        variances = free * np.where(means == 0, slab, cluster)
         return weights / weights.sum(axis=1, keepdims=True), means + shift, variances
 
     def prior(self, row: int) -> Prior:
         weights, means, variances = (part[row, self._used[0][row] > 0] for part in self._used)
-        if self._kind == "gaussian":
-            return Gaussian(var=variances[0])
-        if self._kind == "sparse":
+        if self._sparse:
             return BernoulliGaussian(weights[1], variances[1])
         return GaussianMixture(weights, means, variances)
+
+
+def _towards(old: Array, new: Array, tau: Array) -> Array:
+    """Move a variance by as much as the noise allows.
+
+    With few measurements τ² is itself a large multiple of that variance, and a full step would
+    overshoot by the same multiple.
+    """
+    return (tau + new) * (old / (old + tau))
 
 
 class Rescaled(Belief):

@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from oamp._jit import kernel
+from oamp._jit import inlined, kernel
 from oamp._vectors import over_entries
 from oamp.result import Array
 
@@ -44,13 +44,7 @@ def _float_from_bits(context: Any, bits: Any) -> Any:
     return types.float64(types.int64), emit
 
 
-def _inlined(function: Any) -> Any:
-    from numba import njit
-
-    return njit(inline="always")(function)
-
-
-@_inlined
+@inlined
 def _exp(x: float) -> float:
     """exp(x) to 1e-12, for x clipped to ±300. Unlike the C library's, it vectorises."""
     x = x if x > -300.0 else -300.0
@@ -62,7 +56,7 @@ def _exp(x: float) -> float:
     return (1 + f * (1 + f * (0.5 + f * p))) * _float_from_bits((np.int32(k) + 1023) << 52)  # type: ignore[call-arg]
 
 
-@_inlined
+@inlined
 def _square(z: Any) -> float:
     return np.float64(z.real) ** 2 + np.float64(z.imag) ** 2
 

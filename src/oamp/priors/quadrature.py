@@ -1,10 +1,13 @@
 """Composite Gauss-Legendre rules for sums of Gaussians of very different widths."""
 
+from functools import cache
+
 import numpy as np
 
 from oamp.result import Array
 
 _REACH = 12  # standard deviations covered on each side of a centre
+_legendre = cache(np.polynomial.legendre.leggauss)
 
 
 def panels(
@@ -18,7 +21,7 @@ def panels(
     reach = np.arange(-_REACH * per_width, _REACH * per_width + 1)
     steps = widths[:, None] / per_width
     edges = np.unique(np.append((np.round(centres[:, None] / steps) + reach) * steps, 0.0))
-    nodes, weights = np.polynomial.legendre.leggauss(order)
+    nodes, weights = _legendre(order)
     half = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
 

@@ -64,7 +64,7 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
         max_iter = None if self.max_iter is None else count(self.max_iter, "max_iter")
         tol = None if self.tol is None else variance(self.tol, "tol")
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
-        weights = _check_sample_weight(sample_weight, X, np.float64, ensure_non_negative=True)
+        weights = _check_sample_weight(sample_weight, X, dtype=np.float64, ensure_non_negative=True)
         if not weights.any():
             raise ValueError("sample_weight is all zero, so there is nothing to fit")
         design = Design(X, y.astype(float), weights, self.fit_intercept, self.standardize)
