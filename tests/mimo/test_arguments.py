@@ -159,3 +159,16 @@ def test_bad_input(change, error, words):
     good = {"H": np.ones((3, 2)), "y": np.ones((5, 3)), "noise_var": 1, "constellation": "qpsk"}
     with pytest.raises(error, match=words):
         detect(**good | change)
+
+
+@pytest.mark.parametrize("method", ["ep", "oamp", "lmmse"])
+def test_degenerate_problems_give_finite_llrs(method):
+    rng = np.random.default_rng(17)
+    for seed in range(60):
+        antennas, streams = rng.integers(1, 10, 2)
+        scales = 10.0 ** rng.integers(-6, 3, streams) * (rng.random(streams) > 0.1)
+        H = gaussian(seed, 3, antennas, streams) * scales
+        y = gaussian(seed + 100, 3, antennas) * 10.0 ** rng.integers(-8, 8)
+        prior = rng.normal(size=(streams, 4)) * rng.choice([0, 1, 1000])
+        noise = rng.choice([0, 1e-30, 1, 1e12])
+        assert np.abs(llr(H, y, noise, prior_llr=prior, method=method, effort="high")).max() < 501

@@ -136,12 +136,7 @@ def _unpack(lanes: Array, out: Array) -> None:
 
 @kernel
 def iterate(
-    grams: Array,
-    channel: Array,
-    matched: Array,
-    gain: Array,
-    levels: Array,
-    log_prior: Array,
+    system: tuple[Array, ...],
     temperatures: Array,
     keep: float,
     start_sites: Array,
@@ -154,6 +149,7 @@ def iterate(
 
     `start_sites` is (B, 2, n); `sites` and `cavities` are (len(steps), B, 2, n).
     """
+    grams, channel, matched, gain, levels, log_prior = system
     count, n = matched.shape
     raw_gram, _, raw_vectors, raw_prior, _ = scratch
     gram, L, vectors, prior = view(raw_gram), view(scratch[1]), view(raw_vectors), view(raw_prior)

@@ -188,12 +188,7 @@ def _marginalise(
 
 @kernel
 def search(
-    grams: Array,
-    channel: Array,
-    matched: Array,
-    gain: Array,
-    levels: Array,
-    log_prior: Array,
+    system: tuple[Array, ...],
     sites: Array,
     log_scales: Array,
     incumbent: Array,
@@ -209,6 +204,7 @@ def search(
     to the mass of the prior it stands in for, so that paths pruned at any depth can be weighed
     against those that reach the end; `trust` scales the share that they then get.
     """
+    grams, channel, matched, gain, levels, log_prior = system
     n = matched.shape[1]
     count, size = levels.shape
     raw, raw_row, raw_columns, raw_targets = scratch

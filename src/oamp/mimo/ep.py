@@ -85,7 +85,7 @@ def _propagate(
     shapes = (n, n + 1), (n, n + 1), (8, n), (variables, count), (count,)
     scratch = tuple(_lanes.zeros(*shape) for shape in shapes)
     _ep_kernel.iterate(
-        *system.arrays, temperatures, _KEEP, start, np.array(steps), sites, cavities, scratch
+        system.arrays, temperatures, _KEEP, start, np.array(steps), sites, cavities, scratch
     )
     return sites, cavities
 
@@ -118,6 +118,6 @@ def _search(
     blocks = -(-n // _lanes.WIDTH)
     scratch = tuple(_lanes.zeros(*shape, blocks) for shape in ((n,), (), (n,), (2, width)))
     _search_kernel.search(
-        *system.arrays, site, log_scales, incumbent, width, trust, listed, missed, scratch
+        system.arrays, site, log_scales, incumbent, width, trust, listed, missed, scratch
     )
     return listed, missed

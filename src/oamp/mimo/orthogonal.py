@@ -34,5 +34,6 @@ def orthogonal_amp(system: System, iterations: int) -> Array:
         belief = Belief.given(system, np.stack([precision, precision * r], axis=1))
         mean, var = belief.moments()
         divergence = np.minimum(np.mean(var * precision, axis=1, keepdims=True), 0.99)
-        s = (mean - divergence * r) / (1 - divergence)
+        # Only data that no symbols explain reach this bound, and they must not overflow.
+        s = np.clip((mean - divergence * r) / (1 - divergence), -1e6, 1e6)
     return belief.probability

@@ -40,7 +40,7 @@ class System:
 
     @property
     def arrays(self) -> tuple[Array, ...]:
-        """The leading arguments of the kernels."""
+        """The system as the kernels take it."""
         return self.gram, self.channel, self.matched, self.gain, self.levels, self.log_prior
 
     def take(self, rows: Array) -> System:
