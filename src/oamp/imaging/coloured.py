@@ -1,0 +1,155 @@
+"""OAMP for operators that treat frequencies unequally, where every variance is a spectrum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from oamp.imaging.fourier import LocalMean, energy, fft, ifft
+from oamp.result import Array
+
+_LEAST_GAIN = 0.2  # weighting a frequency by more than its inverse makes the loop ring
+_CAUTION = 0.7  # aliasing has heavier tails than Gaussian noise, so it counts this much more
+_FALL = 0.8  # a noise level that falls faster than this in an iteration freezes artefacts in
+_CG_STEPS = 3  # each solve resumes from the last
+
+
+class ColouredModel:
+    """The two halves of the iteration, with estimates held as spectra and AᴴA of order one.
+
+    A subclass gives the linear step and the noise.
+
+    Notes
+    -----
+    The LMMSE step moves s by d and has the gain g(k). Then r = s + d / g is unbiased, its error
+    has the spectrum |d|² (1 − g) / g², and that of s is the local mean of |d|² over g. For a
+    noiseless mask on k-space g is the sampling density, as in VDAMP (Millard et al. 2020). The
+    denoiser has the mean Jacobian J(k), and the next s is (x̂ − J r) / (1 − J).
+    """
+
+    damping, momentum = 0.4, 0.5
+    real = False
+    width = 8
+    """Spectra are averaged over this many frequencies each way."""
+    least_ratio = 0.03
+    """The linear step assumes at least this much noise, so that a few CG steps solve it."""
+    most_divergence = 0.9
+
+    def __init__(self, denoiser: Any, noise_var: float | None) -> None:
+        self.denoiser, self.local = denoiser, LocalMean(denoiser.shape, self.width)
+        self.noise_var, self._learns_noise = noise_var or 0.0, noise_var is None
+        self.spectrum: Any = np.float32(np.inf)
+        self._variances = np.zeros_like(denoiser.shares)
+        self.calls = 0
+
+    def step(self, s: Array, ratio: Array) -> tuple[Array, Array]:
+        """The LMMSE correction to s, and its gain: the share of s's error that it removes near
+        each frequency."""
+        raise NotImplementedError
+
+    def measure_noise(self, s: Array) -> float:
+        raise NotImplementedError
+
+    def ratio(self) -> Array:
+        """What the next linear step takes for the noise variance over the spectrum of s's error."""
+        return self.noise_var / (self.spectrum + 1e-20)
+
+    def profile(self, error: Array) -> Array | None:
+        """How precise each pixel of r is beside the others, given a sample of its error."""
+        return None
+
+    def release(self) -> bool:
+        return False
+
+    def linear(self, s: Array) -> tuple[Array, float]:
+        if self._learns_noise and self.calls % 3 == 0:
+            self.noise_var = self.measure_noise(s)
+        ratio = np.clip(self.ratio(), self.least_ratio, 10)
+        move, gain = self.step(s, ratio)
+        self.calls += 1
+        gain = np.clip(gain, 1e-20, 1)
+        self.spectrum = self.local(energy(move)) / gain
+        self.unmeasured = np.maximum(1 - gain * (1 + ratio), 0)
+        mse = float(np.mean(self.spectrum * (1 - gain)))
+
+        gain = np.maximum(gain, _LEAST_GAIN / (1 + ratio))
+        extrinsic = move * (1 / gain)
+        self._r = s + extrinsic
+        self._error = extrinsic * np.sqrt(
+            (1 - gain) * (1 + _CAUTION * np.minimum(self.unmeasured, 1 - _LEAST_GAIN))
+        )
+        return s + move, mse
+
+    def denoise(self) -> Array:
+        variances = self.denoiser.variances(energy(self._error))
+        self._variances = np.maximum(variances, _FALL * self._variances)
+        estimate, jacobian = self.denoiser(
+            self.image(self._r), self._variances, self.profile(self._error)
+        )
+        jacobian = np.minimum(jacobian, self.most_divergence)
+        return (fft(estimate) - jacobian * self._r) * (1 / (1 - jacobian))
+
+    def image(self, spectrum: Array) -> Array:
+        image = ifft(spectrum)
+        return image.real if self.real else image
+
+
+def white_probe(shape: tuple[int, ...], real: bool) -> Array:
+    """A spectrum of unit magnitude and random phase, of a real image if ``real``."""
+    parts = np.random.default_rng(0).standard_normal((2, *shape), np.float32)
+    return np.exp(1j * np.angle(fft(parts[0] if real else parts[0] + 1j * parts[1])))
+
+
+class ProbedStep:
+    """The LMMSE step by conjugate gradients, with its gain measured on a random probe.
+
+    ``normal`` applies AᴴA to a spectrum, ``target`` is that of Aᴴy, and ``diagonal`` is roughly
+    the diagonal of ``normal``. The solves resume from those of ``start``.
+    """
+
+    def __init__(
+        self,
+        normal: Callable[[Array], Array],
+        target: Array,
+        diagonal: Array,
+        local: LocalMean,
+        *,
+        real: bool = False,
+        start: ProbedStep | None = None,
+    ) -> None:
+        self._normal, self._diagonal, self._local = normal, diagonal, local
+        self._probe = white_probe(target.shape, real)
+        self._targets = target, normal(self._probe)
+        self._least = 0.5 * np.minimum(local(diagonal), 1) + 1e-4
+        # Each solution so far, with its product by AᴴA.
+        self._states: Array = np.zeros((2, 2, *target.shape), target.dtype)
+        if start is not None:
+            self._states[:] = [(solution, normal(solution)) for solution, _ in start._states]
+
+    def __call__(self, s: Array, ratio: Array) -> tuple[Array, Array]:
+        move = self._solve(self._states[0], self._targets[0] - self._normal(s), ratio)
+        probed = self._solve(self._states[1], self._targets[1], ratio)
+        gain = self._local((probed * self._probe.conj()).real)
+        return move, np.maximum(gain, self._least / (1 + ratio))
+
+    def _solve(self, state: Array, target: Array, ratio: Array) -> Array:
+        """Move ``state`` towards the solution of (AᴴA + ratio) k = target."""
+        solution, product = state
+        residual = target - product - ratio * solution
+        scaling = 1 / (self._diagonal + ratio + 0.2)  # the offset spares the gaps between samples
+        direction, last = np.zeros_like(solution), 1.0
+        for _ in range(_CG_STEPS):
+            scaled = residual * scaling
+            size = float(np.vdot(residual, scaled).real)
+            if size < 1e-20:
+                break
+            direction, last = scaled + size / last * direction, size
+            normal = self._normal(direction)
+            moved = normal + ratio * direction
+            length = size / float(np.vdot(direction, moved).real)
+            solution += length * direction
+            product += length * normal
+            residual -= length * moved
+        return solution

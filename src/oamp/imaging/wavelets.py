@@ -1,0 +1,177 @@
+"""Shift-invariant wavelet denoising that learns its prior from the noisy image."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pywt
+
+from oamp._threads import split
+from oamp.result import Array
+
+_WAVELETS = ("haar", "db2")  # one for edges, one for shading; their estimates are averaged
+_LEVELS = 4
+_MARGIN = 8
+_PHASE_CYCLES = 5  # the width, in cycles across the image, of what counts as smooth phase
+
+
+class _Filter(NamedTuple):
+    taps: Array
+    shifts: Array
+
+    def power(self, size: int) -> Array:
+        """The squared frequency response, in FFT order."""
+        return (
+            abs(np.exp(2j * np.pi * np.outer(np.fft.fftfreq(size), self.shifts)) @ self.taps) ** 2
+        )
+
+
+def _filters(wavelet: str, level: int) -> list[_Filter]:
+    """The low-pass and high-pass filters of one level, each centred on its energy."""
+    filters = []
+    for taps in pywt.Wavelet(wavelet).filter_bank[2:]:
+        shifts = np.arange(len(taps)) << level
+        centre = int(np.square(taps) @ shifts + 0.25)
+        filters.append(_Filter(np.array(taps, np.float32) / 2**0.5, shifts - centre))
+    return filters
+
+
+class WaveletDenoiser:
+    """A denoiser for images of one size, in white or coloured Gaussian noise.
+
+    Notes
+    -----
+    Each subband of an undecimated transform gets a Gaussian scale mixture, fitted by EM to the
+    energies of its 3×3 neighbourhoods, and each coefficient becomes its posterior mean. The
+    coarsest band passes unchanged. Each channel has its own mixtures, and so have the parts of
+    a complex image that are in and out of step with its smooth phase.
+
+    Subband b has the power spectrum S_b, and these sum to one. Noise of spectrum N has variance
+    mean(S_b N) there, and mean divergences α_b make the mean Jacobian the filter Σ α_b S_b.
+    """
+
+    def __init__(self, shape: tuple[int, ...], *, periodic: bool = True) -> None:
+        """Unless ``periodic``, the image is mirrored at its edges, which the Jacobian ignores."""
+        self.shape, self._margin = shape, 0 if periodic else _MARGIN
+        levels = min(max(max(self.shape).bit_length() - 3, 1), _LEVELS)
+        self._banks = [[_filters(name, level) for level in range(levels)] for name in _WAVELETS]
+        # S_b is the outer product of a row of each. Bands run by wavelet, level, orientation.
+        self._down = self._spectra(self.shape[0], (0, 1, 1))
+        self._along = self._spectra(self.shape[1], (1, 0, 1))
+        self.shares = self._down.mean(axis=1) * self._along.mean(axis=1)
+        """The variance that unit white noise has in each subband."""
+        self._correlations = np.transpose(
+            [
+                s @ np.cos(2 * np.pi * np.fft.fftfreq(s.shape[1])) / (s.sum(axis=1) + 1e-30)
+                for s in (self._down, self._along)
+            ]
+        )
+
+    def __repr__(self) -> str:
+        return f"WaveletDenoiser(shape={self.shape})"
+
+    def _spectra(self, size: int, high: tuple[int, int, int]) -> Array:
+        rows = []
+        for bank in self._banks:
+            passed = np.ones(size)
+            for pair in bank:
+                powers = [passed * one.power(size) for one in pair]
+                rows += [powers[h] for h in high]
+                passed = powers[0]
+        return np.array(rows, np.float32)
+
+    def variances(self, spectrum: Array) -> Array:
+        """The variance in each subband of noise with this power spectrum, in FFT order."""
+        return ((self._down @ spectrum) * self._along).sum(axis=-1) / math.prod(self.shape)
+
+    def __call__(
+        self, image: Array, variances: Array, profile: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Return the estimate, in single precision, and its mean Jacobian as a filter.
+
+        ``image`` is (h, w) or (channels, h, w), with values whose squares fit a float32, and
+        ``variances`` has an entry for each subband, or a row of them for each channel. An (h, w)
+        ``profile`` divides the variances at each pixel.
+        """
+        planes = image.reshape(-1, *self.shape)
+        channels, is_complex = len(planes), np.iscomplexobj(image)
+        if is_complex:
+            phase = _smooth_phase(planes[0].astype(np.complex64))
+            planes = planes * phase.conj()
+            planes, variances = np.concatenate([planes.real, planes.imag]), variances / 2
+        weights = np.ones(self.shape, np.float32) if profile is None else profile.astype(np.float32)
+        if margin := self._margin:
+            planes = np.pad(planes, ((0,), (margin,), (margin,)), "symmetric")
+            weights = np.pad(weights, margin, "symmetric")
+        planes = np.ascontiguousarray(planes, np.float32)
+        precisions = 1 / np.maximum(variances, 1e-30, dtype=float)
+        precisions = np.broadcast_to(precisions, (channels, len(self.shares)))
+
+        jobs = [
+            (plane, bank, precisions[index % channels], weights)
+            for index, plane in enumerate(planes)
+            for bank in range(len(self._banks))
+        ]
+        parts = split(
+            lambda start, stop: [self._plane(*job) for job in jobs[start:stop]],
+            len(jobs),
+            grain=1 if weights.size >= 2**14 else len(jobs),
+        )
+        estimates, divergences = zip(*(done for part in parts for done in part), strict=True)
+        planes = np.reshape(estimates, (len(planes), -1, *weights.shape)).mean(axis=1)
+        planes = planes[:, margin : margin + self.shape[0], margin : margin + self.shape[1]]
+        if is_complex:
+            planes = (planes[:channels] + 1j * planes[channels:]) * phase
+        passed = np.reshape(divergences, (-1, channels, 1, len(self.shares))).mean(axis=0)
+        removed = (1 - passed.astype(np.float32)) / len(self._banks)
+        jacobian = 1 - (self._down.T * removed) @ self._along
+        return planes.reshape(image.shape), jacobian.reshape(image.shape)
+
+    def _plane(
+        self, plane: Array, bank: int, precisions: Array, profile: Array
+    ) -> tuple[Array, list[float]]:
+        """Denoise one real plane with one wavelet."""
+        from oamp.imaging._kernels import convolve, shrink
+
+        levels = self._banks[bank]
+        coarse = plane.copy()
+        half, band, shrunk = (np.empty_like(plane) for _ in range(3))
+        halves = []
+        divergences: list[float] = []
+        # A half is filtered down the columns only. Its details are shrunk and put straight back.
+        for low, high in levels:
+            smooth, sharp = np.empty_like(plane), np.empty_like(plane)
+            convolve(half, coarse, *low, 0, False)
+            convolve(sharp, coarse, *high, 0, False)
+            convolve(coarse, half, *low, 1, False)
+            for source, out, filters in ((half, smooth, [high]), (sharp, half, [low, high])):
+                for count, (taps, shifts) in enumerate(filters):
+                    b = 3 * len(levels) * bank + len(divergences)
+                    convolve(band, source, taps, shifts, 1, False)
+                    divergences.append(
+                        shrink(shrunk, band, precisions[b], profile, *self._correlations[b])
+                    )
+                    convolve(out, shrunk, taps, -shifts, 1, count > 0)
+            halves.append((smooth, half))
+            half = sharp
+        for (low, high), (smooth, sharp) in zip(levels[::-1], halves[::-1], strict=True):
+            convolve(smooth, coarse, low.taps, -low.shifts, 1, True)
+            convolve(coarse, smooth, low.taps, -low.shifts, 0, False)
+            convolve(coarse, sharp, high.taps, -high.shifts, 0, True)
+        return coarse, divergences
+
+
+def _smooth_phase(plane: Array) -> Array:
+    """The phase of the plane's lowest frequencies, as unit complex numbers."""
+    waves = []
+    for size in plane.shape:
+        width = min(_PHASE_CYCLES, size / 16)
+        cycles = np.arange(-int(3 * width), int(3 * width) + 1)[:, None]
+        window = np.exp(-((cycles / width) ** 2) / 4) / size**0.5
+        waves.append(np.complex64(window * np.exp(-2j * np.pi / size * cycles * np.arange(size))))
+    down, along = waves
+    smooth = down.conj().T @ (down @ plane @ along.T) @ along.conj()
+    size = abs(smooth)
+    return np.where(size > 1e-30, smooth * (1 / np.maximum(size, 1e-30)), 1)
