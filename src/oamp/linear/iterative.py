@@ -30,6 +30,11 @@ class ConjugateGradients(Resolvent):
         return copy.copy(self)
 
     def solve(self, z: Array, shift: Array) -> tuple[Array, Array]:
+        norm = np.sqrt(energy(z))  # taken out, so that single precision holds at any scale
+        d, misfit = self._solve(z * _ratio(np.ones_like(norm), norm).astype(z.real.dtype), shift)
+        return d * norm.astype(z.real.dtype), misfit * norm**2
+
+    def _solve(self, z: Array, shift: Array) -> tuple[Array, Array]:
         there, back = smaller_side(self.A)
         target = z if self.wide else self.A.adjoint(z).astype(z.dtype, copy=False)
         # u solves (G + shift) u = target, and half and whole are there(u) and G u.

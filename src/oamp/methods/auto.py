@@ -136,13 +136,18 @@ class Search:
             self._best[k] = min(self._best[k], outcome, key=self._score)
 
     def _score(self, outcome: Outcome) -> float:
-        risk = outcome.estimate.risk.item() * (2 if _failed(outcome) else 1)
+        """The outcome's risk, marked up as far as there is reason to doubt it."""
+        m, n = self.problem.system.shape
+        risk, freedom = outcome.estimate.risk.item(), n * outcome.estimate.divergence.item()
+        if _failed(outcome):
+            # EP can fit too few measurements closely with a wrong support, and then wanders.
+            overfit = isinstance(outcome.method, EP) and m < n and freedom > m / 2
+            risk *= 1e6 if overfit else 2
         if self._ep_first and type(outcome.method) is OAMP:
             risk *= 1.5  # one variance for all entries is not to be believed here
         if self.prior is None and isinstance(outcome.prior, Gaussian):
             # Ridge wins a tie within sampling error: a sparse fit's risk errs on the low side.
-            m, n = self.problem.system.shape
-            risk /= 1 + 2 * (n * outcome.estimate.divergence.item()) ** 0.5 / m
+            risk /= 1 + 2 * freedom**0.5 / m
         return risk
 
 

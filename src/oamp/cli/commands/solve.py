@@ -58,7 +58,7 @@ def command(
         float | None, typer.Option(help="The share of each new message to take; 1 is undamped.")
     ] = None,
     max_iter: Annotated[
-        int | None, typer.Option(min=1, help="The most iterations for each method tried.")
+        int | None, typer.Option(min=1, help="The most iterations in all.")
     ] = None,
     tol: Annotated[
         float | None, typer.Option(min=0, help="Stop once x changes by less than this fraction.")
