@@ -80,6 +80,11 @@ class Chart:
         row[0].set_ylabel(self.y_label)
         handles, names = row[-1].get_legend_handles_labels()
         figure.legend(
-            handles, names, loc="outside lower center", ncols=4, fontsize=8, frameon=False
+            handles,
+            names,
+            loc="outside lower center",
+            ncols=2 + len(panels),
+            fontsize=8,
+            frameon=False,
         )
         save_figure(figure, path)
