@@ -36,6 +36,8 @@ class ColouredModel:
     least_ratio = 0.03
     """The linear step assumes at least this much noise, so that a few CG steps solve it."""
     most_divergence = 0.9
+    amplification: Array | None = None
+    """The least variance that unit noise in y has in each subband of r."""
 
     def __init__(self, denoiser: Any, noise_var: float | None) -> None:
         self.denoiser, self.local = denoiser, LocalMean(denoiser.shape, self.width)
@@ -84,6 +86,8 @@ class ColouredModel:
 
     def denoise(self) -> Array:
         variances = self.denoiser.variances(energy(self._error))
+        if self.amplification is not None:
+            variances = np.maximum(variances, self.noise_var * self.amplification)
         self._variances = np.maximum(variances, _FALL * self._variances)
         estimate, jacobian = self.denoiser(
             self.image(self._r), self._variances, self.profile(self._error)

@@ -12,6 +12,7 @@ from oamp._checks import count, variance
 from oamp.result import Array, Result, Status, Step
 
 _SETTLED = 0.07  # by default, stop once a step is this small a part of the estimated error
+_WINDOW = 10
 _TOLERANCES = (1e-4, 3e-3)  # but within this range; the denoiser works in single precision
 
 
@@ -55,7 +56,7 @@ def iterate(
     history: list[Step] = []
     status = Status.MAX_ITER
     step = previous = np.zeros_like(s)
-    calm, slowing = 0, 1.0
+    calm, slowing, landmark = 0, 1.0, x
     for iteration in range(1, max_iter + 1):
         update = model.denoise() - s
         if np.vdot(update, previous).real < -0.3 * _norm(update) * _norm(previous):
@@ -65,7 +66,7 @@ def iterate(
         s = s + step
         before, (x, mse) = x, model.linear(s)
 
-        if not mse <= 100 * best[1] + (_TOLERANCES[0] * _norm(best[0])) ** 2 / x.size:
+        if not mse <= 100 * best[1] + 0.01 * _norm(best[0]) ** 2 / x.size:
             status, (x, mse) = Status.DIVERGED, best
             break
         if mse < best[1]:
@@ -79,10 +80,13 @@ def iterate(
         except StopIteration:
             status = Status.STOPPED
             break
-        goal = (
-            np.clip(_SETTLED * (mse * x.size) ** 0.5 / size, *_TOLERANCES) if tol is None else tol
-        )
+        error = (mse * x.size) ** 0.5
+        goal = np.clip(_SETTLED * error / size, *_TOLERANCES) if tol is None else tol
         calm = calm + 1 if change < slowing * goal else 0
+        if tol is None and iteration % _WINDOW == 0:  # an estimate that only circles has settled
+            if _norm(x - landmark) < slowing * max(0.7 * _WINDOW * goal * size, 0.2 * error):
+                calm = 2
+            landmark = x
         if (calm or iteration >= max_iter // 2) and model.release():
             x, mse = model.linear(s)
             calm = 0

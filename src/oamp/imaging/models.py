@@ -17,21 +17,27 @@ from oamp.result import Array
 
 
 class WhiteModel:
-    """OAMP with one variance, for operators that scatter every pattern over the whole image."""
+    """OAMP with one variance for each group, for operators that scatter every pattern."""
 
     damping, momentum = 0.9, 0.0
 
     def __init__(self, view: View, problem: Problem, denoiser: Any) -> None:
         self._view, self._denoiser = view, denoiser
         # The linear step judges scales from y, so it sees the image without its brightness.
-        self.start = view.brightness(problem.y[0])
-        self._problem = replace(problem, y=problem.y - view.forward(self.start))
-        self._step = LinearStep(self._problem, "auto", "ml")
-        self._v = float(self._problem.power.item())
+        self.start = view.brightness(problem.y.ravel())
+        self._y = problem.y.ravel() - view.forward(self.start)
+        problem = replace(problem, y=self._y.reshape(view.groups, -1))
+        self._step = LinearStep(problem, "auto", "ml")
+        self._v = problem.power
+        spectrum = self._step.resolvent.spectrum
+        # The mean square of the eigenvalues of AAᴴ, over their squared mean.
+        unevenness = spectrum.ratio * spectrum.weights @ spectrum.eigenvalues**2 / spectrum.gain**2
+        self._tall = spectrum.ratio > 1
+        self._judges_noise = problem.noise_var is None and unevenness < 1.1
 
     @property
     def noise(self) -> float:
-        return float(self._step.noise_var.item())
+        return float(np.mean(self._step.noise_var))
 
     def release(self) -> bool:
         return False
@@ -42,27 +48,34 @@ class WhiteModel:
     def linear(self, s: Array) -> tuple[Array, float]:
         view, s = self._view, s - self.start
         if view.outlier:  # the denoiser passes the mean unchanged, so its error must not reach r
-            s = s + view.brightness(self._problem.y[0] - view.forward(s))
-        flat, variance = self._step(view.image(s).reshape(1, -1), np.full((1, 1), self._v))
-        extrinsic = view.planes(flat) - s
-        spread = float(energy(extrinsic).mean()) + 1e-30  # τ² + v, whatever the noise
+            s = s + view.brightness(self._y - view.forward(s))
+        rows, tau = self._step(view.rows(s), self._v.reshape(-1, 1))
+        extrinsic = view.from_rows(rows) - s
+        spread = self._mean(energy(extrinsic)) + 1e-30  # τ² + v, whatever the noise
         self._r = self.start + s + extrinsic
-        self._tau = self._seen = float(variance.item())
-        if self._problem.noise_var is None:
+        self._tau = self._seen = tau[..., None]
+        if self._judges_noise:
             # Where A's spectrum is flat, only the image can tell noise from unrecovered detail.
             # Its flat parts show τ², which is discounted here by their sampling error.
-            self._seen = float(_finest(self._r)[_flattest(self._r)].mean()) / (1 + 10 / s.size**0.5)
-            self._tau = max(self._tau, min(self._seen, spread))
-        gain = max(1 - self._tau / spread, 0.01)
-        return self._r - (1 - gain) * extrinsic, gain * self._tau
+            seen = self._mean(_finest(self._r)[:, _flattest(self._r)])
+            self._seen = seen / (1 + 10 / rows.shape[1] ** 0.5)
+            self._tau = np.maximum(self._tau, np.minimum(self._seen, spread))
+        gain = np.maximum(1 - self._tau / spread, 0.01)
+        return self._r - (1 - gain) * extrinsic, float(np.mean(gain * self._tau))
 
     def denoise(self) -> Array:
-        x, jacobian = self._denoiser(self._r, self._tau * self._denoiser.shares)
-        alpha = min(float(np.mean(jacobian)), 0.98)
+        x, slopes = self._denoiser(self._r, self._tau[:, 0])
+        alpha = np.minimum(self._mean(slopes), 0.98)
         s = (x - alpha * self._r) / (1 - alpha)
         # The errors of s and r are orthogonal, so their distance gives v.
-        self._v = max(float(energy(s - self._r).mean()) - self._seen, 0.01 * self._tau)
+        self._v = np.maximum(self._mean(energy(s - self._r)) - self._seen, 0.01 * self._tau)
+        if self._tall:  # v is lost beside τ² here, and too low a guess would be blamed on noise
+            self._v = np.maximum(self._v, self._tau * alpha / (1 - alpha))
         return s
+
+    def _mean(self, planes: Array) -> Array:
+        """The mean over each group's planes, shaped to broadcast against them."""
+        return planes.reshape(self._view.groups, 1, -1).mean(axis=-1, keepdims=True)
 
 
 class StructuredModel(ColouredModel):
@@ -72,7 +85,7 @@ class StructuredModel(ColouredModel):
     width, least_ratio, most_divergence = 6, 0.03, 0.5
 
     def __init__(self, view: View, problem: Problem, denoiser: Any) -> None:
-        self._view, self._y, self.real = view, problem.y[0], view.real
+        self._view, self._y, self.real = view, problem.y.ravel(), view.real
         self.start = fft(view.brightness(self._y))
         probe = white_probe(view.shape, view.real)
         # The unit of AᴴA is its mean eigenvalue, with each weighted by its size.
@@ -81,6 +94,8 @@ class StructuredModel(ColouredModel):
         known = problem.noise_var
         super().__init__(denoiser, None if known is None else known / self._unit)
         diagonal = np.maximum(self.local((passed * probe.conj()).real), 0) / self._unit
+        # Noise at frequencies that A barely passes builds up in s, where the residual misses it.
+        self.amplification = denoiser.variances(diagonal / (diagonal + 0.05) ** 2)
         target = fft(view.adjoint(self._y)) / self._unit
         self._solver = ProbedStep(self._normal, target, diagonal, self.local, real=view.real)
         noise = np.random.default_rng(0).choice([-1.0, 1.0], len(self._y))
@@ -119,7 +134,7 @@ class StructuredModel(ColouredModel):
         image = self.image(s)
         back = self._view.adjoint(self._y - self._view.forward(image))
         flat = _flattest(image if self.calls else back)
-        noise = _finest(back)[flat].sum() / (self._reference[flat].sum() + 1e-300)
+        noise = _finest(back)[:, flat].sum() / (self._reference[:, flat].sum() + 1e-300)
         if self.calls:
             misfit = energy(self._y - self._view.forward(self.image(self._x))).mean()
             noise = max(noise, misfit / self._unit)
@@ -138,7 +153,7 @@ def _finest(planes: Array) -> Array:
     for axis in (-2, -1):
         if planes.shape[axis] > 2:
             planes = (np.roll(planes, 1, axis) + np.roll(planes, -1, axis) - 2 * planes) / 6**0.5
-    return energy(planes).mean(axis=0)
+    return energy(planes)
 
 
 def _flattest(planes: Array) -> Array:

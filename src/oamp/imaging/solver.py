@@ -14,11 +14,11 @@ from oamp.imaging.fourier import energy
 from oamp.imaging.loop import iterate
 from oamp.imaging.models import StructuredModel, WhiteModel
 from oamp.imaging.probed import ProbedDenoiser
-from oamp.imaging.view import EachChannel, View
+from oamp.imaging.view import RealImage, View
 from oamp.imaging.wavelets import WaveletDenoiser
 from oamp.linear.problem import Problem
 from oamp.linear.system import System
-from oamp.operators import Operator, as_operator
+from oamp.operators import as_operator
 from oamp.result import Array, Result, Status, Step
 
 _EPS = float(np.finfo(np.float32).eps)  # the denoiser's precision
@@ -29,6 +29,7 @@ def reconstruct(
     y: Any,
     *,
     shape: tuple[int, ...],
+    real: bool = False,
     denoiser: Callable[[Array, float], Array] | None = None,
     noise_var: float | None = None,
     max_iter: int = 200,
@@ -44,7 +45,9 @@ def reconstruct(
     y
         Shape (M,), or (M, channels) if A has h·w columns and measures each channel alike.
     shape
-        (h, w) or (h, w, channels). The image is complex if A or y is.
+        (h, w) or (h, w, channels).
+    real
+        Whether the image is real although A or y is complex. Otherwise it is then complex.
     denoiser
         A deterministic ``f(image, noise_var)`` for white Gaussian noise. The default shrinks
         shift-invariant wavelets under a prior that it learns.
@@ -61,22 +64,33 @@ def reconstruct(
     Result
         ``x`` has the given shape, and the precision of y.
     """
-    operator, y, shape = _matched(as_operator(A), numeric(y, "y"), shape)
+    operator, y = as_operator(A), numeric(y, "y")
+    shape = _checked_shape(shape, operator.shape, y.shape)
     if denoiser is not None and not callable(denoiser):
         raise TypeError(f"denoiser must be a function f(image, noise_var), not {denoiser!r}")
+    if noise_var is not None:
+        noise_var = variance(noise_var, "noise_var")
     fits_in_memory(600 * math.prod(shape), f"reconstructing an image of shape {shape}")
+    if real and (np.iscomplexobj(y) or operator.dtype.kind == "c"):
+        if operator.dtype.kind == "c":
+            operator, y = RealImage(operator), np.concatenate([y.real, y.imag])
+        y, parts = y.real, 2
+    else:
+        parts = 1  # the real measurements that stand for one of the caller's
     system = System(operator, reused=False)
     dtype = np.result_type(y, 1j if operator.dtype.kind == "c" else 1.0)
-    y = y.astype(np.result_type(dtype, float))
+    wide = np.result_type(dtype, float)
+    view = View(operator, shape, wide)
 
     # The iteration runs on an image of about unit size.
-    peak = float(abs(y).max()) or 1.0
-    scale = peak * float(Problem(system, y[None] / peak, None, _EPS).power.item()) ** 0.5
+    to_x = operator.shape[0] / operator.shape[1] / system.gain
+    peak = float(abs(y).max())
+    scale = peak * (float(energy(y.astype(wide) / peak).mean()) * to_x) ** 0.5 if peak else 1.0
     if not 1e-150 < scale < 1e150:
         raise ValueError("the image is too large or small to square; scale y towards one")
-    known = None if noise_var is None else variance(noise_var, "noise_var") / scale**2
-    problem = Problem(system, y[None] / scale, known, _EPS)
-    view = View(operator, shape, y.dtype)
+    y = view.measurements(y.astype(wide) / scale)
+    known = None if noise_var is None else noise_var / parts / scale**2
+    problem = Problem(system, y.reshape(view.groups, -1), known, _EPS)
     wavelets = WaveletDenoiser(shape[:2], periodic=False)
     model = _model(view, problem, wavelets, denoiser, scale)
     result = iterate(
@@ -90,16 +104,17 @@ def reconstruct(
     )
 
     doubt = ""
-    misfit = float(energy(problem.residual(result.x.reshape(1, -1) / np.float64(scale))).mean())
-    allowed = model.noise + result.mse / scale**2 * system.gain * result.x.size / len(y)
+    misfit = energy(y - view.forward(view.planes(result.x.astype(wide) / scale))).mean()
     if view.blind:
         doubt = " (A does not measure the mean of the image, which is left at zero)"
-    elif misfit > 4 * allowed + 1e-8 * problem.level.item():
+    elif misfit > 4 * (model.noise + result.mse / scale**2 / to_x) + 1e-6 * energy(y).mean():
         doubt = " (the image does not fit y)"
+    elif operator.dtype.kind == "c" and _overfits_a_real_image(result):
+        doubt = " (the image seems real, which makes mse too low; give real=True)"
     result = replace(
         result,
         prior=wavelets if denoiser is None else denoiser,
-        noise_var=model.noise * scale**2 if noise_var is None else float(noise_var),
+        noise_var=model.noise * parts * scale**2 if noise_var is None else noise_var,
         status=Status.UNRELIABLE if doubt and result.converged else result.status,
     )
     result.status.warn(doubt)
@@ -111,11 +126,11 @@ def _model(
 ) -> WhiteModel | StructuredModel:
     """The iteration that suits A, with the caller's denoiser if there is one."""
 
-    def denoise(planes: Array, noise_var: float) -> Array:
+    def denoise(planes: Array, variances: Array) -> Array:
         if function is None:
-            return wavelets(planes, noise_var * wavelets.shares)[0]
+            return wavelets(planes, variances * wavelets.shares)[0]
         image = view.image(planes) * scale
-        estimate = np.asarray(function(image, noise_var * scale**2))
+        estimate = np.asarray(function(image, max(float(variances.max()), 1e-20) * scale**2))
         if estimate.shape != image.shape or (view.real and np.iscomplexobj(estimate)):
             raise ValueError(
                 f"the denoiser returned {estimate.dtype} of shape {estimate.shape} "
@@ -129,24 +144,29 @@ def _model(
     return StructuredModel(view, problem, wavelets if function is None else probed)
 
 
-def _matched(A: Operator, y: Array, shape: Any) -> tuple[Operator, Array, tuple[int, ...]]:
-    """A as an operator on the whole flat image, with y flat to match."""
+def _overfits_a_real_image(result: Result) -> bool:
+    """Conjugate measurements of a real image repeat each other, and then agree misleadingly."""
+    x = result.x.astype(complex)
+    return bool(4 * result.mse < np.mean(x.imag**2) < 1e-4 * np.mean(x.real**2))
+
+
+def _checked_shape(shape: Any, of_A: tuple[int, int], of_y: tuple[int, ...]) -> tuple[int, ...]:
     if np.ndim(shape) != 1 or len(shape) not in (2, 3):
         raise ValueError(f"shape must be (h, w) or (h, w, channels), not {shape!r}")
     shape = tuple(count(side, "each side of shape") for side in shape)
     if len(shape) == 3 and shape[2] > max(4, shape[0]):
         raise ValueError(f"shape is {shape}, but the channels must come last")
-    m, n = A.shape
-    if y.ndim not in (1, 2) or len(y) != m:
-        raise ValueError(f"A has {m} rows, so y must have shape ({m},), not {y.shape}")
-    columns = y.size // m
+    m, n = of_A
+    if len(of_y) not in (1, 2) or of_y[0] != m:
+        raise ValueError(f"A has {m} rows, so y must have shape ({m},), not {of_y}")
+    columns = math.prod(of_y[1:])
     if n * columns == math.prod(shape) and (columns == 1 or shape[2:] == (columns,)):
-        return A if columns == 1 else EachChannel(A, columns), y.ravel(), shape
+        return shape
     if n == shape[0] * shape[1]:
         raise ValueError(
             f"A measures one channel, so y needs a column for each channel of shape {shape}, "
             f"but has {columns}"
         )
-    if columns > 1 and n == math.prod(shape):
-        raise ValueError(f"A measures the whole image, so y must be ({m},), not {y.shape}")
+    if n == math.prod(shape):
+        raise ValueError(f"A measures the whole image, so y must be ({m},), not {of_y}")
     raise ValueError(f"A has {n} columns, but an image of shape {shape} has {math.prod(shape)}")

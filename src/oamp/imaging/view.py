@@ -1,6 +1,6 @@
 """An operator seen as acting on image planes, and what kind of operator it is."""
 
-from collections.abc import Callable
+import math
 
 import numpy as np
 import scipy.fft
@@ -14,6 +14,8 @@ class View:
     """A, applied to (channels, h, w) planes rather than to the flat image.
 
     The planes are the orthonormal DCT across the channels: brightness, then colour differences.
+    If A measures one channel, it measures each plane, and there are as many ``groups`` of
+    measurements. Otherwise there is one. Measurements are flat, one group after another.
     """
 
     def __init__(self, A: Operator, shape: tuple[int, ...], dtype: np.dtype) -> None:
@@ -21,6 +23,7 @@ class View:
         self._image_shape = shape
         channels = shape[2] if len(shape) == 3 else 1
         self.shape = (channels, *shape[:2])
+        self.groups = math.prod(shape) // A.shape[1]
         self._colours = scipy.fft.dct(np.eye(channels), axis=0, norm="ortho")
         uniform = [np.broadcast_to(one[:, None, None], self.shape) for one in np.eye(channels)]
         self._levels = np.transpose([self.forward(planes) for planes in uniform])
@@ -47,18 +50,30 @@ class View:
             return image.reshape(self.shape)
         return np.tensordot(self._colours, image.reshape(self._image_shape), (1, 2))
 
+    def measurements(self, y: Array) -> Array:
+        """The caller's (M,) or (M, channels) measurements, as those of the planes."""
+        return (y if self.groups == 1 else self._colours @ y.T).ravel()
+
+    def rows(self, planes: Array) -> Array:
+        """The planes as the vectors that A acts on, one for each group."""
+        values = self.image(planes) if self.groups == 1 else planes.astype(self._dtype)
+        return values.reshape(self.groups, -1)
+
+    def from_rows(self, rows: Array) -> Array:
+        return self.planes(rows) if self.groups == 1 else rows.reshape(self.shape)
+
     def forward(self, planes: Array) -> Array:
-        return self._A.forward(self.image(planes).ravel())
+        return self._A.forward(self.rows(planes)).ravel()
 
     def adjoint(self, y: Array) -> Array:
-        return self.planes(self._A.adjoint(y))
+        return self.from_rows(self._A.adjoint(y.reshape(self.groups, -1)))
 
     def brightness(self, y: Array) -> Array:
         """The uniform planes that best explain y."""
         return np.broadcast_to((self._fit @ y)[:, None, None], self.shape)
 
     def scatters(self) -> bool:
-        """Whether AᴴA leaks a smooth, local pattern evenly over all places and frequencies.
+        """Whether AᴴA leaks a smooth grey patch evenly over places, frequencies and colours.
 
         That is what OAMP with a single variance assumes of A.
         """
@@ -67,36 +82,32 @@ class View:
         pattern = ifft(np.random.default_rng(1).standard_normal(self.shape) * low).real * place
         if place.sum() > 1:
             pattern -= place * pattern.sum(axis=(1, 2), keepdims=True) / place.sum()
+        pattern[1:] = 0
         y = self.forward(pattern)
         if self.outlier:
             y = y - self._levels @ (self._fit @ y)
         passed = self.adjoint(y)
         leak = passed - pattern * (np.vdot(pattern, passed).real / energy(pattern).sum())
         total = energy(leak).sum()
+        parts = [(leak[:, place], place.mean()), (fft(leak)[:, low], low.mean())]
+        parts += [(leak[0], self.groups / len(leak))]
         return total <= 1e-10 * energy(passed).sum() or all(
-            abs(energy(values)[:, part].sum() / total - part.mean()) < 0.1 + 2 / leak.size**0.5
-            for values, part in ((leak, place), (fft(leak), low))
+            abs(energy(part).sum() / total - share) < 0.1 + 2 / low.size**0.5
+            for part, share in parts
         )
 
 
-class EachChannel(Operator):
-    """One operator on every channel: the flat (h, w, channels) image gives flat (M, channels)."""
+class RealImage(Operator):
+    """A complex operator on a real x: the real parts of its measurements, then the imaginary."""
 
-    def __init__(self, A: Operator, channels: int) -> None:
-        super().__init__(A.dtype, (A.shape[0] * channels, A.shape[1] * channels))
-        self._A, self._channels = A, channels
-        if A.row_norms is not None:
-            self.row_norms = (
-                np.repeat(A.row_norms, channels) if np.ndim(A.row_norms) else A.row_norms
-            )
+    def __init__(self, A: Operator) -> None:
+        super().__init__(np.finfo(A.dtype).dtype, (2 * A.shape[0], A.shape[1]))
+        self._A = A
 
     def forward(self, x: Array) -> Array:
-        return self._each(self._A.forward, x)
+        y = self._A.forward(x)
+        return np.concatenate([y.real, y.imag], axis=-1)
 
     def adjoint(self, y: Array) -> Array:
-        return self._each(self._A.adjoint, y)
-
-    def _each(self, product: Callable[[Array], Array], x: Array) -> Array:
-        length = x.shape[-1] // self._channels
-        out = product(x.reshape(-1, length, self._channels).mT.reshape(-1, length))
-        return out.reshape(-1, self._channels, out.shape[-1]).mT.reshape(*x.shape[:-1], -1)
+        real, imaginary = np.split(y, 2, axis=-1)
+        return self._A.adjoint(real + 1j * imaginary).real

@@ -165,13 +165,16 @@ class WaveletDenoiser:
 
 def _smooth_phase(plane: Array) -> Array:
     """The phase of the plane's lowest frequencies, as unit complex numbers."""
-    waves = []
-    for size in plane.shape:
-        width = min(_PHASE_CYCLES, size / 16)
-        cycles = np.arange(-int(3 * width), int(3 * width) + 1)[:, None]
-        window = np.exp(-((cycles / width) ** 2) / 4) / size**0.5
-        waves.append(np.complex64(window * np.exp(-2j * np.pi / size * cycles * np.arange(size))))
-    down, along = waves
-    smooth = down.conj().T @ (down @ plane @ along.T) @ along.conj()
+    smooth = np.zeros_like(plane)
+    # Where the image is dark, the broader average keeps noise from setting the phase.
+    for share, weight in ((1, 1), (0.3, 0.1)):
+        waves = []
+        for size in plane.shape:
+            width = share * min(_PHASE_CYCLES, size / 16)
+            cycles = np.arange(-int(3 * width), int(3 * width) + 1)[:, None]
+            turns = -2j * np.pi / size * cycles * np.arange(size)
+            waves.append(np.complex64(np.exp(turns - (cycles / width) ** 2 / 4) / size**0.5))
+        down, along = waves
+        smooth += down.conj().T @ (weight * (down @ plane @ along.T) @ along.conj())
     size = abs(smooth)
     return np.where(size > 1e-30, smooth * (1 / np.maximum(size, 1e-30)), 1)

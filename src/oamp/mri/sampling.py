@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from oamp._checks import numeric
-from oamp.imaging.fourier import LocalMean, energy, ifft, radius
+from oamp.imaging.fourier import LocalMean, radius
 from oamp.result import Array
 
 
@@ -78,14 +78,14 @@ def aliased_axes(mask: Array) -> tuple[int, ...]:
 
 def flaw(mask: Array, coils: int) -> str:
     """Why no estimate from this mask, in FFT order, can be trusted; empty if there is no reason."""
-    if not mask[0, 0]:
-        return "the centre of k-space was not sampled"
-    if coils > 1:
-        return ""
+    if not mask[np.ix_([-1, 0, 1], [-1, 0, 1])].all():
+        return "the centre of k-space was not fully sampled"
     # A regular mask folds the image into a few whole copies rather than into noise.
-    folds = energy(ifft(mask - LocalMean(mask.shape, 4)(mask)))
-    choices = np.prod([mask.shape[axis] for axis in aliased_axes(mask)])
-    strong = folds > max(0.03, 3 * np.log(choices) / choices) * folds.sum()
-    if folds.sum() > 0.03 * mask.size and folds[strong].sum() > 0.5 * folds.sum():
-        return "the mask is regular, and one coil cannot unfold the image"
+    pattern = mask - LocalMean(mask.shape, 4)(mask)
+    spread = np.mean(pattern**2)
+    if coils == 1 and spread > 0.03:
+        for axis in aliased_axes(mask):
+            for period in range(2, min(17, mask.shape[axis] // 6)):
+                if np.mean(pattern * np.roll(pattern, period, axis)) > 0.7 * spread:
+                    return "the mask is regular, and one coil cannot unfold the image"
     return ""

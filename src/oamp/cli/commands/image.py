@@ -44,6 +44,9 @@ def command(
         float | None,
         typer.Option(help="The share of a picture's scrambled DCT to measure; 0.25 by default."),
     ] = None,
+    real: Annotated[
+        bool, typer.Option("--real", help="The image is real although A or y is complex.")
+    ] = False,
     noise_var: Annotated[
         float | None,
         typer.Option(min=0, help="The noise variance of one measurement. Estimated by default."),
@@ -88,7 +91,14 @@ def command(
     start = time.perf_counter()
     with progress("reconstructing") as advance:
         result = oamp.imaging.reconstruct(
-            A, y, shape=size, noise_var=noise_var, max_iter=max_iter, tol=tol, callback=advance
+            A,
+            y,
+            shape=size,
+            real=real,
+            noise_var=noise_var,
+            max_iter=max_iter,
+            tol=tol,
+            callback=advance,
         )
     seconds = time.perf_counter() - start
 

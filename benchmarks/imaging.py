@@ -1,0 +1,158 @@
+"""Images against PyLops' FISTA and total variation, whose settings are tuned on the truth.
+
+    OMP_NUM_THREADS=1 python benchmarks/imaging.py DATA [--search]
+
+DATA holds rice_Phi_64.mat and rice_Mug_64.mat. It needs PyLops and scikit-image.
+"""
+
+import argparse
+import time
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pylops
+import scipy.ndimage
+import scipy.sparse
+import skimage.data
+
+import oamp
+
+
+@dataclass
+class Case:
+    name: str
+    A: Any
+    y: Any
+    shape: tuple
+    error: Any
+    """An estimate's error in dB: minus the PSNR, for a known picture."""
+    tv: tuple
+    """The best weight and split for TV, and the fewest sweeps within 0.1 dB of its best."""
+    fista: float | None = None
+    for_peers: Any = None
+    """A better conditioned A and y for the peers, and the function that completes their x."""
+
+
+def photograph(name, A, image, sd, tv, fista=None):
+    y = A @ image.ravel()
+    y = y + sd * np.random.default_rng(0).standard_normal(len(y))
+    return Case(
+        name, A, y, image.shape, lambda x: decibels((x.ravel() - image.ravel()) ** 2), tv, fista
+    )
+
+
+def decibels(squares):
+    return 10 * np.log10(np.mean(squares))
+
+
+def mug(folder):
+    """The lamp drifts over the readings, so the prediction's mean error is not counted."""
+    readings = oamp.io.read_array(folder / "rice_Mug_64.mat").ravel()
+    patterns = oamp.io.read_array(folder / "rice_Phi_64.mat")[: len(readings)].astype(float)
+    readings = readings * 2048  # for an image of about unit size
+    A, y, unused = patterns[:800], readings[:800], readings[800:]
+
+    def error(x):
+        return decibels(np.var(patterns[800:] @ x.ravel() - unused) / np.var(unused))
+
+    # Masks of 0 and 1 have one huge singular value. The peers are spared it.
+    sums = A.sum(axis=1)
+    fit = sums / (sums @ sums)
+    centred = (A - np.outer(sums, fit @ A)) / 32, (y - sums * (fit @ y)) / 32
+    for_peers = (*centred, lambda x: x + fit @ (y - A @ x))
+    return Case("Rice mug, 800 readings", A, y, (64, 64), error, (0.0017, 0.1, 80), 0.01, for_peers)
+
+
+def cases(folder):
+    camera = skimage.data.camera().reshape(256, 2, 256, 2).mean(axis=(1, 3)) / 255
+    dct = oamp.operators.PartialDCT(camera.shape, camera.size // 4, scramble=True)
+    yield photograph("camera, 25% of a scrambled DCT", dct, camera, 0, (0.006, 0.1, 20), 0.01)
+    yield mug(folder)
+
+    small = camera.reshape(128, 2, 128, 2).mean(axis=(1, 3))
+    kept = np.random.default_rng(0).random(small.size) < 0.3
+    yield photograph(
+        "30% of the pixels", scipy.sparse.eye(small.size).tocsr()[kept], small, 0, (0.006, 0.03, 10)
+    )
+    line = scipy.sparse.csr_array(scipy.ndimage.gaussian_filter1d(np.eye(128), 1.5))
+    yield photograph(
+        "blur of 1.5 pixels", scipy.sparse.kron(line, line, "csr"), small, 0.01, (0.00033, 0.03, 10)
+    )
+    pair = scipy.sparse.kron(scipy.sparse.eye(64), [[0.5, 0.5]])
+    yield photograph(
+        "2× enlargement", scipy.sparse.kron(pair, pair, "csr"), small, 0, (0.00011, 0.03, 10)
+    )
+
+
+def peer_problem(case):
+    A, y, complete = case.for_peers or (case.A, case.y, lambda x: x)
+    return pylops.aslinearoperator(scipy.sparse.linalg.aslinearoperator(A)), y, complete
+
+
+def total_variation(case, weight, split, sweeps):
+    A, y, complete = peer_problem(case)
+    slopes = [pylops.FirstDerivative(case.shape, axis, kind="forward") for axis in (0, 1)]
+    x = pylops.optimization.sparsity.splitbregman(
+        A,
+        y,
+        slopes,
+        niter_outer=sweeps,
+        niter_inner=1,
+        mu=split**2 / weight,
+        epsRL1s=[split] * 2,
+        tol=0,
+        iter_lim=5,
+    )[0]
+    return complete(x.ravel())
+
+
+def fista(case, weight):
+    A, y, complete = peer_problem(case)
+    W = pylops.signalprocessing.DWT2D(case.shape, wavelet="db4", level=3)
+    coefficients = pylops.optimization.sparsity.fista(A @ W.H, y, niter=200, eps=weight)[0]
+    return complete((W.H @ coefficients).ravel())
+
+
+def tune(case):
+    weights = 3.0 ** np.arange(-2, 3)
+    grid = [(weight, split) for weight in case.tv[0] * weights for split in (0.03, 0.1)]
+    best, *tv = min((case.error(total_variation(case, *tv, 80)), *tv) for tv in grid)
+    enough = (n for n in (10, 20, 40) if case.error(total_variation(case, *tv, n)) < best + 0.1)
+    case.tv = *tv, next(enough, 80)
+    if case.fista:
+        case.fista = min((case.error(fista(case, w)), w) for w in case.fista * weights)[1]
+
+
+def compare(case):
+    solve = partial(oamp.imaging.reconstruct, case.A, case.y, shape=case.shape)
+    result = solve()
+    runs = {"oamp": lambda: solve().x}
+    runs["TV, weight {:.2g}, split {}, {} sweeps".format(*case.tv)] = partial(
+        total_variation, case, *case.tv
+    )
+    if case.fista:
+        runs[f"FISTA, weight {case.fista:.2g}"] = partial(fista, case, case.fista)
+    seconds, errors = {label: [] for label in runs}, {}
+    for _ in range(3):
+        for label, run in runs.items():
+            start = time.process_time()
+            errors[label] = case.error(run())
+            seconds[label].append(time.process_time() - start)
+    print(f"{case.name}: {result.status}, mse {decibels(result.mse):.1f} dB")
+    for label, times in seconds.items():
+        ratio = min(times) / min(seconds["oamp"])
+        print(f"  {label:42}{errors[label]:7.2f} dB {min(times):6.2f} s {ratio:5.1f}× oamp's time")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--search", action="store_true", help="tune the peers' settings again")
+    arguments = parser.parse_args()
+    for case in cases(arguments.data):
+        if arguments.search:
+            tune(case)
+        compare(case)
