@@ -34,6 +34,11 @@ CASES = {
 }
 
 
+def l1_peers(A, y, noise_var):
+    lasso = LassoCV(fit_intercept=False, eps=1e-4, alphas=25).fit(A, y).coef_
+    return lasso, spg_bpdn(A, y, np.sqrt(len(y) * noise_var), iter_lim=5000, opt_tol=1e-6)[0]
+
+
 def recover(make, seed):
     case = make(np.random.default_rng(seed))
     A, y = case.A, case.y
@@ -41,20 +46,18 @@ def recover(make, seed):
     logging.getLogger("spgl1").setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore"):
         blind = oamp.solve(A, y)
-        estimates = [
-            case.genie(),
-            blind.x,
-            oamp.solve(A, y, **truth).x,
-            LassoCV(fit_intercept=False, eps=1e-5, alphas=40, max_iter=2000).fit(A, y).coef_,
-            spg_bpdn(A, y, np.sqrt(len(y) * case.noise_var), iter_lim=5000, opt_tol=1e-6)[0],
-        ]
+        standard = l1_peers((A - A.mean(0)) / A.std(0), y - y.mean(), case.noise_var)
+        estimates = [case.genie(), blind.x, oamp.solve(A, y, **truth).x]
+        estimates += [*l1_peers(A, y, case.noise_var), *(standard / A.std(0))]
     return [*map(case.nmse, estimates), not blind.converged]
 
 
 def recovery_row(name, make, draws):
+    """Each peer gets the better of its results on raw and on standardised columns."""
     scores = np.array(Parallel(-1)(delayed(recover)(make, seed) for seed in range(draws)))
-    medians = (f"{median:.1f} |" for median in np.median(scores[:, :-1], axis=0))
-    print(f"| {name} |", *medians, f"{scores[:, -1].sum():.0f} of {draws} |", flush=True)
+    medians = np.median(scores, axis=0)
+    cells = (f"{cell:.1f} |" for cell in (*medians[:3], *np.minimum(medians[3:5], medians[5:7])))
+    print(f"| {name} |", *cells, f"{scores[:, -1].sum():.0f} of {draws} |", flush=True)
 
 
 def held_out(model, X, y, test):

@@ -14,9 +14,10 @@ from typing import Any
 import joblib
 import numpy as np
 
+from oamp._one_thread import one_thread
 from oamp.experiments.identity import describe, digest
 from oamp.experiments.store import Outcome, open_store
-from oamp.experiments.workers import one_thread, pool
+from oamp.experiments.workers import pool
 from oamp.result import Array
 
 Point = dict[str, Any]

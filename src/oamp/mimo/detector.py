@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oamp._checks import fits_in_memory, one_of
+from oamp._one_thread import one_blas_thread
 from oamp._threads import split
-from oamp.mimo._blas import single_threaded
 from oamp.mimo.alphabet import Alphabet
 from oamp.mimo.batch import Batch
 from oamp.mimo.constellation import Constellation
@@ -114,7 +114,7 @@ def detect(
             if chunk.prior_llr is not None:
                 extrinsic[rows] = exact - chunk.prior_llr
 
-    with single_threaded():
+    with one_blas_thread:
         split(work, batch.size, grain=max(_THREAD_WORK // (n + 8) ** 3, 8))
     hard, soft = (*batch.shape, *hard[1:]), (*batch.shape, *soft[1:])
     return Detection(
