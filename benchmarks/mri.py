@@ -20,7 +20,7 @@ import oamp
 
 # The best l1-wavelet weights for BART and SigPy at 100 iterations; --search looks around them.
 WEIGHTS = {
-    "mri_brain_2d_r4": (0.0015, 0.006),
+    "mri_brain_2d_r4": (0.0015, 0.0015),
     "mri_complex_lines_r4": (0.003, 0.006),
     "mri_8coil_r8": (0.0049, 0.0023),
 }

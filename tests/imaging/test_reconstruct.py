@@ -67,6 +67,13 @@ def test_a_piecewise_constant_image_is_recovered_almost_exactly():
     assert db(reconstruct(A, measure(A, image), shape=image.shape).x, image) < -60
 
 
+def test_two_percent_of_the_measurements_beat_an_8_by_8_thumbnail():
+    image = pywt.data.camera().reshape(128, 4, 128, 4).mean(axis=(1, 3)) / 255
+    A = PartialDCT(image.shape, 330, scramble=True)
+    thumbnail = np.kron(image.reshape(8, 16, 8, 16).mean(axis=(1, 3)), np.ones((16, 16)))
+    assert db(reconstruct(A, measure(A, image), shape=image.shape).x, image) < db(thumbnail, image)
+
+
 def test_heavy_noise_is_found():
     A = PartialDCT(PHOTO.shape, 3000, scramble=True)
     y = measure(A, PHOTO, 0.1)

@@ -57,7 +57,8 @@ class WhiteModel:
         if self._judges_noise:
             # Where A's spectrum is flat, only the image can tell noise from unrecovered detail.
             # Its flat parts show τ², which is discounted here by their sampling error.
-            seen = self._mean(_finest(self._r)[:, _flattest(self._r)])
+            single = self._r.astype(np.float32 if view.real else np.complex64)
+            seen = self._mean(_finest(single)[:, _flattest(single)]).astype(float)
             self._seen = seen / (1 + 10 / rows.shape[1] ** 0.5)
             self._tau = np.maximum(self._tau, np.minimum(self._seen, spread))
         gain = np.maximum(1 - self._tau / spread, 0.01)
@@ -162,4 +163,4 @@ def _flattest(planes: Array) -> Array:
         planes = np.roll(planes, 1, axis) + np.roll(planes, -1, axis) + 2 * planes
     detail = sum(energy(np.roll(planes, 1, axis) - np.roll(planes, -1, axis)) for axis in (-2, -1))
     detail = uniform_filter(np.mean(detail, axis=0), 5, mode="wrap")
-    return detail <= np.quantile(detail, 1 / 3)
+    return detail <= np.quantile(detail.ravel()[:: 1 + detail.size // 4000], 1 / 3)

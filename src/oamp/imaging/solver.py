@@ -91,8 +91,7 @@ def reconstruct(
     y = view.measurements(y.astype(wide) / scale)
     known = None if noise_var is None else noise_var / parts / scale**2
     problem = Problem(system, y.reshape(view.groups, -1), known, _EPS)
-    wavelets = WaveletDenoiser(shape[:2], periodic=False)
-    model = _model(view, problem, wavelets, denoiser, scale)
+    model, prior = _model(view, problem, denoiser, scale)
     result = iterate(
         model,
         model.start,
@@ -113,7 +112,7 @@ def reconstruct(
         doubt = " (the image seems real, which makes mse too low; give real=True)"
     result = replace(
         result,
-        prior=wavelets if denoiser is None else denoiser,
+        prior=prior,
         noise_var=model.noise * parts * scale**2 if noise_var is None else noise_var,
         status=Status.UNRELIABLE if doubt and result.converged else result.status,
     )
@@ -122,9 +121,14 @@ def reconstruct(
 
 
 def _model(
-    view: View, problem: Problem, wavelets: WaveletDenoiser, function: Any, scale: float
-) -> WhiteModel | StructuredModel:
-    """The iteration that suits A, with the caller's denoiser if there is one."""
+    view: View, problem: Problem, function: Any, scale: float
+) -> tuple[WhiteModel | StructuredModel, Any]:
+    """The iteration that suits A, and its denoiser: the caller's if there is one."""
+    scatters = view.scatters()
+    # The coarsest band is not denoised, so it must be small beside the number of measurements.
+    m, n = problem.system.shape
+    levels = max(math.ceil(math.log(15 * n / m, 4)), 3 if scatters else 4)
+    wavelets = WaveletDenoiser(view.shape[1:], periodic=False, levels=levels)
 
     def denoise(planes: Array, variances: Array) -> Array:
         if function is None:
@@ -139,9 +143,10 @@ def _model(
         return view.planes(estimate) / scale
 
     probed = ProbedDenoiser(denoise, wavelets.shape)
-    if view.scatters():
-        return WhiteModel(view, problem, probed)
-    return StructuredModel(view, problem, wavelets if function is None else probed)
+    prior = wavelets if function is None else function
+    if scatters:
+        return WhiteModel(view, problem, probed), prior
+    return StructuredModel(view, problem, wavelets if function is None else probed), prior
 
 
 def _overfits_a_real_image(result: Result) -> bool:

@@ -12,7 +12,6 @@ from oamp._threads import split
 from oamp.result import Array
 
 _WAVELETS = ("haar", "db2")  # one for edges, one for shading; their estimates are averaged
-_LEVELS = 4
 _MARGIN = 8
 _PHASE_CYCLES = 5  # the width, in cycles across the image, of what counts as smooth phase
 
@@ -52,10 +51,10 @@ class WaveletDenoiser:
     mean(S_b N) there, and mean divergences α_b make the mean Jacobian the filter Σ α_b S_b.
     """
 
-    def __init__(self, shape: tuple[int, ...], *, periodic: bool = True) -> None:
+    def __init__(self, shape: tuple[int, ...], *, periodic: bool = True, levels: int = 4) -> None:
         """Unless ``periodic``, the image is mirrored at its edges, which the Jacobian ignores."""
         self.shape, self._margin = shape, 0 if periodic else _MARGIN
-        levels = min(max(max(self.shape).bit_length() - 3, 1), _LEVELS)
+        levels = min(max(max(self.shape).bit_length() - 3, 1), levels)
         self._banks = [[_filters(name, level) for level in range(levels)] for name in _WAVELETS]
         # S_b is the outer product of a row of each. Bands run by wavelet, level, orientation.
         self._down = self._spectra(self.shape[0], (0, 1, 1))

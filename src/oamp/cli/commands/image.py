@@ -14,6 +14,15 @@ from oamp.cli.outputs import check_outputs
 from oamp.cli.progress import progress
 from oamp.cli.report import JsonFlag, report
 
+NoiseVar = Annotated[
+    float | None,
+    typer.Option(min=0, help="The noise variance of one measurement. Estimated by default."),
+]
+MaxIter = Annotated[int, typer.Option(min=1, help="The most iterations.")]
+Tol = Annotated[
+    float | None, typer.Option(min=0, help="Stop once x changes by less than this fraction.")
+]
+
 
 def command(
     source: Annotated[
@@ -47,14 +56,9 @@ def command(
     real: Annotated[
         bool, typer.Option("--real", help="The image is real although A or y is complex.")
     ] = False,
-    noise_var: Annotated[
-        float | None,
-        typer.Option(min=0, help="The noise variance of one measurement. Estimated by default."),
-    ] = None,
-    max_iter: Annotated[int, typer.Option(min=1, help="The most iterations.")] = 200,
-    tol: Annotated[
-        float | None, typer.Option(min=0, help="Stop once x changes by less than this fraction.")
-    ] = None,
+    noise_var: NoiseVar = None,
+    max_iter: MaxIter = 200,
+    tol: Tol = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Recover an image from y = Ax + n, or try that on a picture.

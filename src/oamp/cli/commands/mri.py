@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import oamp
-from oamp.cli.commands.image import finish
+from oamp.cli.commands.image import MaxIter, NoiseVar, Tol, finish
 from oamp.cli.outputs import check_outputs
 from oamp.cli.progress import progress
 from oamp.cli.report import JsonFlag
@@ -43,14 +43,9 @@ def command(
     coil_axis: Annotated[
         int | None, typer.Option(help="The file's axis of coils. By default, the shortest.")
     ] = None,
-    noise_var: Annotated[
-        float | None,
-        typer.Option(min=0, help="The noise variance of one sample. Estimated by default."),
-    ] = None,
-    max_iter: Annotated[int, typer.Option(min=1, help="The most iterations.")] = 200,
-    tol: Annotated[
-        float | None, typer.Option(min=0, help="Stop once x changes by less than this fraction.")
-    ] = None,
+    noise_var: NoiseVar = None,
+    max_iter: MaxIter = 200,
+    tol: Tol = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Reconstruct an MRI slice from undersampled Cartesian k-space.
