@@ -6,14 +6,18 @@ that into many short FFTs on a table, which do thread and vectorise. Only some o
 wanted, so they are read straight from the table and the usual transposition is spared.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import scipy.fft
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from oamp._jit import inlined, kernel
-from oamp._threads import split, thread_count
+from oamp._threads import split
 from oamp.result import Array
 
 _RUN = 256  # twiddle factors are products from two small tables, one of this length
@@ -25,6 +29,7 @@ class LongDCT:
 
     def __init__(self, n: int, height: int, rows: Array, signs: Array | None) -> None:
         self.n, self.height, self.width, self.rows = n, height, n // height, rows
+        self._spare: dict[np.dtype, tuple[Array, Array]] = {}
         self.signs = np.empty(0, np.int8) if signs is None else signs
         turn = -2j * np.pi / n * np.arange(height // 2 + 1)[:, None]
         self.twiddles = (
@@ -36,43 +41,73 @@ class LongDCT:
         self.phases = np.exp(quarter * height * np.arange(self.width)), fine
 
     def forward(self, x: Array) -> Array:
-        return (
-            np.stack([self._forward(row) for row in x]) if len(x) > 1 else self._forward(x[0])[None]
-        )
+        y = np.empty((len(x), len(self.rows)), x.dtype)
+        with self._tables(x.dtype) as (real, table):
+            for source, target in zip(x, y, strict=True):
+                self._forward(source, real, table, target)
+        return y
 
     def adjoint(self, y: Array) -> Array:
         x = np.empty((len(y), self.n), y.dtype)
-        for source, target in zip(y, x, strict=True):
-            self._adjoint(source, target)
+        with self._tables(y.dtype) as (real, table):
+            for source, target in zip(y, x, strict=True):
+                self._adjoint(source, real, table, target)
         return x
 
-    def _forward(self, x: Array) -> Array:
-        padded = np.empty((self.height, self.width + _PAD), x.dtype)
-        split(lambda lo, hi: _fold(x, self.signs, padded, self.width, lo, hi), self.height // 2)
-        packed = scipy.fft.rfft(padded[:, : self.width], axis=0, workers=thread_count())
-        table = np.empty((len(packed), self.width + _PAD), packed.dtype)
-        split(lambda lo, hi: _twiddle(packed, table, *self.twiddles, lo, hi), len(table))
-        self._along_rows(scipy.fft.fft, table, "backward")
+    @contextmanager
+    def _tables(self, dtype: np.dtype) -> Iterator[tuple[Array, Array]]:
+        """Scratch space, kept between calls: fresh pages cost as much as the arithmetic."""
+        tables = self._spare.pop(dtype, None) or (
+            np.empty((self.height, self.width + _PAD), dtype),
+            np.empty((self.height // 2 + 1, self.width + _PAD), np.result_type(dtype, 1j)),
+        )
+        yield tables
+        self._spare[dtype] = tables
+
+    def _forward(self, x: Array, real: Array, table: Array, y: Array) -> None:
+        def along_rows(lo: int, hi: int) -> None:
+            _twiddle(table, *self.twiddles, self.width, 1.0, lo, hi)
+            _in_place(scipy.fft.fft, table[lo:hi, : self.width], "backward")
+
+        split(lambda lo, hi: _fold(x, self.signs, real, self.width, lo, hi), self.height // 2)
+        split(lambda lo, hi: np.fft.rfft(real[:, lo:hi], axis=0, out=table[:, lo:hi]), self.width)
+        split(along_rows, len(table))
         table[0, 0] *= 0.5**0.5  # the constant row has a norm of its own
-        y = np.empty(len(self.rows), x.dtype)
         split(lambda lo, hi: _read(table, self.rows[lo:hi], *self.phases, y[lo:hi]), len(y))
-        return y
 
-    def _adjoint(self, y: Array, x: Array) -> None:
-        table = np.zeros((self.height // 2 + 1, self.width + _PAD), np.result_type(y, 1j))
-        _write(table, self.rows, *self.phases, y)
+    def _adjoint(self, y: Array, real: Array, table: Array, x: Array) -> None:
+        def along_rows(lo: int, hi: int) -> None:
+            _in_place(scipy.fft.ifft, table[lo:hi, : self.width], "forward")
+            _twiddle(table, *self.twiddles, self.width, -1.0, lo, hi)
+
+        def along_columns(lo: int, hi: int) -> None:
+            np.fft.irfft(table[:, lo:hi], axis=0, norm="forward", out=real[:, lo:hi])
+
+        split(lambda lo, hi: table[lo:hi].fill(0), len(table))
+        _write(table, self.rows, *self.phases, y)  # on one thread: rows k and N − k share a cell
         table[0, 0] *= 0.5**0.5
-        self._along_rows(scipy.fft.ifft, table, "forward")
-        split(lambda lo, hi: _twiddle_back(table, *self.twiddles, self.width, lo, hi), len(table))
-        inner = table[:, : self.width]
-        folded = scipy.fft.irfft(inner, axis=0, norm="forward", workers=thread_count())
-        split(lambda lo, hi: _unfold(folded, self.signs, x, lo, hi), self.height // 2)
+        split(along_rows, len(table))
+        split(along_columns, self.width)
+        split(lambda lo, hi: _unfold(real, self.signs, self.width, x, lo, hi), self.height // 2)
 
-    def _along_rows(self, transform: Callable[..., Array], table: Array, norm: str) -> None:
-        inner = table[:, : self.width]
-        result = transform(inner, axis=1, norm=norm, overwrite_x=True, workers=thread_count())
-        if not np.may_share_memory(result, inner):
-            inner[:] = result
+
+def _in_place(transform: Callable[..., Array], rows: Array, norm: str) -> None:
+    result = transform(rows, norm=norm, overwrite_x=True)
+    if not np.may_share_memory(result, rows):
+        rows[:] = result
+
+
+@intrinsic
+def _prefetch(_: Any, address: Any) -> Any:
+    """Ask for a cache line early. Any address is harmless."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), *map(flag, (0, 3, 1))])
+
+    return types.void(types.intp), emit
 
 
 @kernel
@@ -89,8 +124,7 @@ def _fold(x: Array, signs: Array, table: Array, width: int, lo: int, hi: int) ->
 
 
 @kernel
-def _unfold(table: Array, signs: Array, x: Array, lo: int, hi: int) -> None:
-    width = table.shape[1]
+def _unfold(table: Array, signs: Array, width: int, x: Array, lo: int, hi: int) -> None:
     for i in range(lo, hi):
         part, flips = x[2 * i * width :], signs[2 * i * width :]
         top, bottom = table[i], table[len(table) - 1 - i]
@@ -102,25 +136,18 @@ def _unfold(table: Array, signs: Array, x: Array, lo: int, hi: int) -> None:
 
 
 @kernel
-def _twiddle(packed: Array, table: Array, coarse: Array, fine: Array, lo: int, hi: int) -> None:
-    for i in range(lo, hi):
-        for block in range(coarse.shape[1]):
-            run, out = packed[i, block * _RUN : (block + 1) * _RUN], table[i, block * _RUN :]
-            outer, inner = coarse[i, block], fine[i]
-            for j in range(len(run)):
-                out[j] = run[j] * (outer * inner[j])
-
-
-@kernel
-def _twiddle_back(table: Array, coarse: Array, fine: Array, width: int, lo: int, hi: int) -> None:
+def _twiddle(
+    table: Array, coarse: Array, fine: Array, width: int, way: float, lo: int, hi: int
+) -> None:
     for i in range(lo, hi):
         # The inverse real FFT counts every row twice but the first and the last.
-        scale = 0.5 if 0 < i < len(table) - 1 else 1.0
+        scale = 0.5 if way < 0 and 0 < i < len(table) - 1 else 1.0
         for block in range(coarse.shape[1]):
             run = table[i, block * _RUN : min((block + 1) * _RUN, width)]
             outer, inner = coarse[i, block] * scale, fine[i]
             for j in range(len(run)):
-                run[j] *= (outer * inner[j]).conjugate()
+                factor = outer * inner[j]
+                run[j] *= complex(factor.real, way * factor.imag)
 
 
 @inlined
@@ -136,10 +163,19 @@ def _locate(k: int, height: int, width: int) -> tuple[Any, Any, Any, Any, Any]:
     return np.uint64(i), np.uint64(j), np.uint64(row), np.uint64(column), 1.0 - 2 * mirrored
 
 
+@inlined
+def _ahead(start: int, strides: Any, row: Any, column: Any, sign: float) -> Any:
+    """The address eight cells on. Sorted rows of the DCT walk all the table's rows at once,
+    which is more than the processor follows by itself."""
+    cell = np.int64(column) + np.int64(8 * sign)
+    return np.int64(start) + np.int64(row) * strides[0] + cell * strides[1]
+
+
 @kernel
 def _read(table: Array, rows: Array, coarse: Array, fine: Array, y: Array) -> None:
     for at in range(len(rows)):
         i, j, row, column, sign = _locate(rows[at], len(fine), len(coarse))
+        _prefetch(_ahead(table.ctypes.data, table.strides, row, column, sign))
         phase, cell = coarse[j] * fine[i], table[row, column]
         y[at] = cell.real * phase.real - sign * cell.imag * phase.imag
 
@@ -148,5 +184,6 @@ def _read(table: Array, rows: Array, coarse: Array, fine: Array, y: Array) -> No
 def _write(table: Array, rows: Array, coarse: Array, fine: Array, y: Array) -> None:
     for at in range(len(rows)):
         i, j, row, column, sign = _locate(rows[at], len(fine), len(coarse))
+        _prefetch(_ahead(table.ctypes.data, table.strides, row, column, sign))
         phase = coarse[j] * fine[i]
         table[row, column] += complex(y[at] * phase.real, -sign * y[at] * phase.imag)

@@ -57,9 +57,7 @@ def command(
     damping: Annotated[
         float | None, typer.Option(help="The share of each new message to take; 1 is undamped.")
     ] = None,
-    max_iter: Annotated[
-        int | None, typer.Option(min=1, help="The most iterations in all.")
-    ] = None,
+    max_iter: Annotated[int | None, typer.Option(min=1, help="The most iterations in all.")] = None,
     tol: Annotated[
         float | None, typer.Option(min=0, help="Stop once x changes by less than this fraction.")
     ] = None,
