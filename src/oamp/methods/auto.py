@@ -56,13 +56,13 @@ class Search:
         self._ep_first = ep and (min(system.shape) <= _TINY or even.coherent)
         if self._ep_first:
             self._try(EP(), rows, belief, balance=True)
-            rows = self._rows(_vague)
+            rows = self._rows(self._vague)
         elif belief.bayesian and even.looks_iid:
             self._try(AMP(), rows, belief, balance=True)
-            rows = self._rows(_failed)
+            rows = self._rows(self._vague if cost <= _AFFORDABLE else _failed)
         self._try(OAMP(), rows, self._belief(), balance=True)
         if ep and not self._ep_first:
-            rows = self._rows(_vague if cost <= _CHEAP else _failed)
+            rows = self._rows(self._vague if cost <= _CHEAP else _failed)
             self._try(EP(), rows, self._belief(), balance=True)
         self._enrich(balance=True)
         self._fall_back_on_ridge()
@@ -91,7 +91,7 @@ class Search:
             self._try(method, list(laws), Learner((weights, means, variances)), balance)
 
     def _fall_back_on_ridge(self) -> None:
-        rows = self._rows(_vague if self.prior is None else _failed)
+        rows = self._rows(self._vague if self.prior is None else _failed)
         self.sparse = list(self._best)
         self._try(Ridge(), rows, GaussianBelief())
         for k in rows:
@@ -135,6 +135,16 @@ class Search:
         for k, outcome in zip(rows, outcomes, strict=True):
             self._best[k] = min(self._best[k], outcome, key=self._score)
 
+    def _vague(self, outcome: Outcome) -> bool:
+        """Whether a run failed, or may be stuck short of what another would reach."""
+        estimate, (m, n) = outcome.estimate, self.problem.system.shape
+        if _failed(outcome) or not estimate.x.any():
+            return _failed(outcome)
+        power = energy(estimate.x) / n + estimate.mse
+        gaussian = row_mean(power / (power + estimate.tau))  # the divergence of a Gaussian prior
+        spent = estimate.divergence > np.minimum(0.5 * gaussian, 0.75 * m / n)
+        return bool(spent or estimate.mse > 0.05 * power)
+
     def _score(self, outcome: Outcome) -> float:
         """The outcome's risk, marked up as far as there is reason to doubt it."""
         m, n = self.problem.system.shape
@@ -163,13 +173,3 @@ def _unscaled(estimate: Estimate, norms: Array | None) -> Estimate:
 
 def _failed(outcome: Outcome) -> bool:
     return outcome.status != Status.CONVERGED
-
-
-def _vague(outcome: Outcome) -> bool:
-    """Whether a run failed, or did not clearly beat what a Gaussian prior would make of its r."""
-    estimate = outcome.estimate
-    if _failed(outcome) or not estimate.x.any():
-        return _failed(outcome)
-    power = energy(estimate.x) / estimate.x.size + estimate.mse
-    gaussian = row_mean(power / (power + estimate.tau))
-    return bool(estimate.divergence > 0.5 * gaussian or estimate.mse > 0.05 * power)
