@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import oamp
-from oamp.cli.commands.solve import _match
+from oamp.cli.inputs import match_rows
 from oamp.cli.outputs import check_outputs
 from oamp.cli.progress import progress
 from oamp.cli.report import JsonFlag, report
@@ -85,7 +85,7 @@ def command(
     else:
         if rate is not None:
             raise ValueError("--rate is for a picture alone; with A and Y, use --rows")
-        A, y = _match(
+        A, y = match_rows(
             io.read_array(source, prefer="A"),
             io.read_array(measurements, dense=True, prefer="y"),
             rows,

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import oamp
+from oamp.cli.inputs import match_rows
 from oamp.cli.outputs import check_outputs
 from oamp.cli.priors import PRIOR_HELP, parse_prior
 from oamp.cli.progress import progress
@@ -76,7 +77,7 @@ def command(
     check_outputs(inputs=[matrix, measurements], arrays=[output, var], figures=[plot])
     picture = _picture_shape(shape, plot)
     options = {"prior": parse_prior(prior), "method": _method(method, damping)}
-    A, y = _match(
+    A, y = match_rows(
         io.read_array(matrix, prefer="A"), io.read_array(measurements, dense=True, prefer="y"), rows
     )
     if picture and picture[0] * picture[1] != A.shape[1]:
@@ -138,38 +139,6 @@ def _method(method: Method, damping: float | None) -> Any:
         case Method.EP:
             return oamp.EP(**options)
     return oamp.OAMP(linear=method.value, **options)
-
-
-def _match(A: Any, y: Any, rows: int | None) -> tuple[Any, Any]:
-    """A as a matrix and y with as many rows. Files do not keep rows and columns apart well."""
-    A, y = (array.squeeze() if array.ndim > 2 else array for array in (A, y))
-    y = y.reshape(1) if y.ndim == 0 else y
-    if A.ndim < 2:
-        A = A.reshape((1, -1) if len(y) == 1 else (-1, 1))
-    if A.ndim > 2 or y.ndim > 2:
-        raise ValueError(
-            f"A and y may have two dimensions, but have shapes {A.shape} and {y.shape}"
-        )
-    m, n = A.shape
-    if y.ndim == 2 and (y.shape[1] == 1 or len(y) == 1 < m):
-        y = y.ravel()
-    shared = min(m, len(y))
-    if rows is not None:
-        if rows > shared:
-            raise ValueError(f"--rows {rows} is too many: A has {m} rows and y has {len(y)}")
-        return A[:rows], y[:rows]
-    if m == len(y):
-        return A, y
-    remedy = f"if their first {shared} rows belong together, use --rows {shared}"
-    if y.ndim == 2 and y.shape[1] == m:
-        remedy = f"y has {m} columns, so save it transposed"
-    elif len(y) == n:
-        remedy = f"A has {n} columns, so save it transposed; or {remedy}"
-    elif A.shape[1] == 1 and y.ndim == 2:
-        remedy = "A is a single column; give A first and y second"
-    elif abs(m - len(y)) == 1:
-        remedy += "; if a table starts with a numeric header, add :skip=1 to its name"
-    raise ValueError(f"A has {m} rows but y has {len(y)}: {remedy}")
 
 
 def _describe(prior: Any, as_json: bool) -> Any:
