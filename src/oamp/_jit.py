@@ -4,6 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numba.extending
+
+intrinsic: Any = numba.extending.intrinsic  # its own annotations misplace the arguments
 
 # Everything in fastmath but the promise of no NaN or infinity, which the solvers must detect.
 _FASTMATH = {"nsz", "arcp", "contract", "afn", "reassoc"}

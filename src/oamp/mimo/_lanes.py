@@ -14,14 +14,12 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
-from oamp._jit import kernel
+from oamp._jit import intrinsic, kernel
 from oamp.result import Array
-
-intrinsic: Any = extending.intrinsic  # its annotations misplace the arguments
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)

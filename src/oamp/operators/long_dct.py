@@ -14,9 +14,8 @@ import numpy as np
 import scipy.fft
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from oamp._jit import inlined, kernel
+from oamp._jit import inlined, intrinsic, kernel
 from oamp._threads import split
 from oamp.result import Array
 

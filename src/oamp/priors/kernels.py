@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
-from oamp._jit import inlined, kernel
+from oamp._jit import inlined, intrinsic, kernel
 from oamp._vectors import over_entries
 from oamp.result import Array
 
@@ -53,7 +52,7 @@ def _exp(x: float) -> float:
     f = x - k * 0.6931471805599453
     p = 1 / 5040 + f * (1 / 40320 + f * (1 / 362880 + f * (1 / 3628800)))
     p = 1 / 6 + f * (1 / 24 + f * (1 / 120 + f * (1 / 720 + f * p)))
-    return (1 + f * (1 + f * (0.5 + f * p))) * _float_from_bits((np.int32(k) + 1023) << 52)  # type: ignore[call-arg]
+    return (1 + f * (1 + f * (0.5 + f * p))) * _float_from_bits((np.int32(k) + 1023) << 52)
 
 
 @inlined
