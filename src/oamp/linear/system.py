@@ -71,7 +71,7 @@ class System:
         """Whether A is large and has the spectrum of a matrix with IID entries."""
         if min(self.shape) < _LARGE or self.A.row_norms is not None:
             return False
-        return Lanczos(self.A, entries=1).looks_iid()
+        return self._glance.looks_iid()
 
     @cached_property
     def coherent(self) -> bool:
@@ -117,7 +117,7 @@ class System:
 
     @cached_property
     def _well_conditioned(self) -> bool:
-        return min(self.shape) >= _LARGE and Lanczos(self.A, entries=1).resolves(_FEW_STEPS)
+        return min(self.shape) >= _LARGE and self._glance.resolves(_FEW_STEPS)
 
     @cached_property
     def _direct(self) -> Resolvent:
@@ -125,6 +125,11 @@ class System:
             return OrthogonalRows(self.A)
         assert self.dense is not None
         return SVD(self.dense.matrix) if min(self.shape) <= 32 else Tridiagonal(self.dense)
+
+    @cached_property
+    def _glance(self) -> Lanczos:
+        """One probe: enough to choose a route, though not to estimate traces."""
+        return Lanczos(self.A, entries=1)
 
     @cached_property
     def _lanczos(self) -> Lanczos:
