@@ -1,9 +1,11 @@
 """The prior interface."""
 
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
+from oamp._checks import positive
 from oamp.operators.convert import gaussian
 from oamp.result import Array
 
@@ -64,6 +66,11 @@ class Prior:
         r, weights = self.quadrature(noise_var, complex)
         return float(np.sum(weights * self.denoise(r, noise_var)[1]))
 
+    @property
+    def _has_moments(self) -> bool:
+        """Whether this is a law whose mean and power are known, and so a place to start from."""
+        return self.bayesian and type(self).sample is not Prior.sample
+
     def _draws(self, complex: bool) -> Array:
         return np.asarray(self.sample(_SAMPLES, np.random.default_rng(0), complex))
 
@@ -79,3 +86,16 @@ class Prior:
         for k, (row, level) in enumerate(zip(r, noise_var, strict=True)):
             x[k], var[k] = self.denoise(row.copy(), level if level.size > 1 else float(level[0]))
         return x, var
+
+
+@dataclass(frozen=True)
+class SpikeAndSlab(Prior):
+    """The parameters of a sparse law: the share of non-zero entries, and their mean square."""
+
+    rho: float
+    var: Any = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rho", positive(self.rho, "rho", 1))
+        var = 1 / self.rho if self.var is None else self.var
+        object.__setattr__(self, "var", positive(var, "var"))

@@ -21,7 +21,7 @@ class Belief:
 
     def start(self, power: Array) -> tuple[Array, Array]:
         """The mean and variance of x before any data, given a guess at its power."""
-        if not self.bayesian or type(self._prior).sample is Prior.sample:
+        if not self._prior._has_moments:
             return np.zeros_like(power), power
         mean = self._prior.mean
         spread = np.maximum(self._prior.power - abs(mean) ** 2, 1e-12 * power)

@@ -8,7 +8,7 @@ import numpy as np
 
 from oamp._checks import numeric, positive
 from oamp.operators.convert import gaussian
-from oamp.priors.base import Prior
+from oamp.priors.base import Prior, SpikeAndSlab
 from oamp.priors.quadrature import mixture_rule
 from oamp.result import Array
 
@@ -99,16 +99,8 @@ class GaussianMixture(Mixture):
 
 
 @dataclass(frozen=True)
-class BernoulliGaussian(Mixture):
+class BernoulliGaussian(SpikeAndSlab, Mixture):
     """Zero with probability 1 − rho, else N(0, var). The default var, 1/rho, gives unit power."""
-
-    rho: float
-    var: Any = None
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "rho", positive(self.rho, "rho", 1))
-        var = 1 / self.rho if self.var is None else self.var
-        object.__setattr__(self, "var", positive(var, "var"))
 
     def _components(self) -> tuple[Any, Any, Any]:
         return (1 - self.rho, self.rho), (0, 0), (0, self.var)

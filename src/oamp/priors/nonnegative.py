@@ -7,26 +7,17 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from oamp._checks import positive
-from oamp.priors.base import Prior
+from oamp.priors.base import SpikeAndSlab
 from oamp.priors.quadrature import normal_density, panels
 from oamp.result import Array
 
 
 @dataclass(frozen=True)
-class NonNegative(Prior):
+class NonNegative(SpikeAndSlab):
     """Zero with probability 1 − rho, else |N(0, var)|. The default var gives unit power.
 
     x is real even if the measurements are complex.
     """
-
-    rho: float
-    var: Any = None
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "rho", positive(self.rho, "rho", 1))
-        var = 1 / self.rho if self.var is None else self.var
-        object.__setattr__(self, "var", positive(var, "var"))
 
     @property
     def mean(self) -> float:

@@ -69,7 +69,7 @@ def predict(
     complex = complex or signal.is_complex or prior.is_complex
     spectrum = Spectrum.of(A)
 
-    start = prior.mean if prior.bayesian and type(prior).sample is not Prior.sample else 0
+    start = prior.mean if prior._has_moments else 0
     v = max(signal.power - abs(signal.mean) ** 2, 0) + abs(signal.mean - start) ** 2
     least = 1e-30 * signal.power
     steps: list[tuple[float, float, float]] = []
