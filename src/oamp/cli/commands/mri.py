@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import typer
 
 import oamp
-from oamp.cli.commands.image import MaxIter, NoiseVar, Tol, finish
 from oamp.cli.outputs import check_outputs
 from oamp.cli.progress import progress
+from oamp.cli.reconstruction import MaxIter, NoiseVar, Tol, finish
 from oamp.cli.report import JsonFlag
 
 
