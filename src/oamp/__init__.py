@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from oamp.methods import AMP, EP, OAMP
-    from oamp.result import ConvergenceWarning, Result, Status
+    from oamp.result import ConvergenceWarning, Result, Status, Step
     from oamp.solver import Solver, solve
     from oamp.theory import predict
 
@@ -17,6 +17,7 @@ __all__ = [
     "Result",
     "Solver",
     "Status",
+    "Step",
     "predict",
     "solve",
 ]
@@ -29,6 +30,7 @@ _HOMES = {
     "ConvergenceWarning": "result",
     "Result": "result",
     "Status": "result",
+    "Step": "result",
     "Solver": "solver",
     "solve": "solver",
     "predict": "theory",

@@ -40,6 +40,11 @@ def energy(a: Array) -> Array:
     return inner(a, a)
 
 
+def squared(values: Array) -> Array:
+    """|values|², entry by entry."""
+    return values.real**2 + values.imag**2
+
+
 def distance(a: Array, b: Array) -> Array:
     """‖a − b‖² of each row."""
     a, b = _reals(a), _reals(b)
@@ -51,8 +56,10 @@ def row_mean(a: Array) -> Array:
 
 
 def combine(*terms: tuple[Any, Array]) -> Array:
-    """The sum of two or three (weight, batch) terms, with a real weight for each row."""
+    """The sum of two or three (weight, batch) terms, whose real weights broadcast."""
     first = terms[0][1]
+    if first.ndim != 2 or any(np.shape(weight)[-1:] > (1,) for weight, _ in terms):
+        return sum((weight * batch for weight, batch in terms[1:]), terms[0][0] * first)
     weights = np.zeros((len(first), 3))
     for i, (weight, _) in enumerate(terms):
         weights[:, i : i + 1] = weight

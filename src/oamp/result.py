@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+from numpy.random import Generator, SeedSequence
 from numpy.typing import NDArray
 
+if TYPE_CHECKING:
+    from oamp.methods import Method
+    from oamp.priors import Prior
+
 Array = NDArray[Any]
+Numbers: TypeAlias = float | Array
+Seed: TypeAlias = int | Sequence[int] | SeedSequence | Generator | None
 
 
 class ConvergenceWarning(UserWarning):
@@ -56,9 +64,9 @@ class Step:
     """One iteration. Only a callback sees ``x``; ``Result.history`` keeps the rest."""
 
     iteration: int
-    mse: Any
+    mse: Numbers
     """The estimated error per entry."""
-    change: Any
+    change: Numbers
     """‖x − previous x‖ / ‖x‖."""
     x: Array | None = field(default=None, repr=False)
 
@@ -74,14 +82,14 @@ class Result:
     x: Array = field(repr=False)
     var: Array = field(repr=False)
     """The estimated error variance of each entry of x. It may be a read-only broadcast."""
-    mse: Any
+    mse: Numbers
     """The solver's own estimate of its error per entry."""
-    prior: Any
-    noise_var: Any
+    prior: Prior | tuple[Prior, ...] | Callable[..., object]
+    noise_var: Numbers
     iterations: int
     status: Status
     history: tuple[Step, ...] = field(repr=False)
-    method: Any = None
+    method: Method | None = None
     """The method that produced x."""
 
     @property

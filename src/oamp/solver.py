@@ -1,33 +1,35 @@
 """The front door: check the arguments, run the search, and assemble the result."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
-from oamp._checks import count, numeric, variance
+from oamp._checks import numeric, variance
 from oamp.linear.problem import pose
 from oamp.linear.system import System
 from oamp.methods import Method
-from oamp.methods.auto import Search
-from oamp.methods.verify import gather
-from oamp.priors.denoiser import as_prior
+from oamp.methods.outcome import Outcome, gather
+from oamp.methods.run import Course
+from oamp.methods.search import Search
+from oamp.operators.convert import MatrixLike
+from oamp.priors.denoiser import PriorLike, as_prior
 from oamp.result import Array, Result, Status, Step
 
 _BATCH = 4  # right-hand sides that pay for a factorisation
 
 
 def solve(
-    A: Any,
-    y: Any,
+    A: MatrixLike,
+    y: ArrayLike,
     *,
-    prior: Any = None,
+    prior: PriorLike | None = None,
     noise_var: float | None = None,
     method: Method | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
-    callback: Callable[[Step], Any] | None = None,
+    callback: Callable[[Step], object] | None = None,
 ) -> Result:
     """Recover x from y = Ax + n.
 
@@ -59,9 +61,9 @@ def solve(
     """
     y = numeric(y, "y")
     system = System(A, reused=y.ndim == 2 and y.shape[1] >= _BATCH)
-    result, detail = _solve(system, y, prior, noise_var, method, max_iter, tol, callback)
-    result.status.warn(detail)
-    return result
+    found = find(system, y, prior, noise_var, method, max_iter, tol, callback)
+    found.result.status.warn(found.detail)
+    return found.result
 
 
 class Solver:
@@ -70,78 +72,78 @@ class Solver:
     A is not copied, so it must not change while the solver is in use.
     """
 
-    def __init__(self, A: Any) -> None:
+    def __init__(self, A: MatrixLike) -> None:
         self._system = System(A)
 
     def solve(
         self,
-        y: Any,
+        y: ArrayLike,
         *,
-        prior: Any = None,
+        prior: PriorLike | None = None,
         noise_var: float | None = None,
         method: Method | None = None,
         max_iter: int | None = None,
         tol: float | None = None,
-        callback: Callable[[Step], Any] | None = None,
+        callback: Callable[[Step], object] | None = None,
     ) -> Result:
         """As `oamp.solve`."""
         y = numeric(y, "y")
-        result, detail = _solve(self._system, y, prior, noise_var, method, max_iter, tol, callback)
-        result.status.warn(detail)
-        return result
+        found = find(self._system, y, prior, noise_var, method, max_iter, tol, callback)
+        found.result.status.warn(found.detail)
+        return found.result
 
 
-def _solve(
+@dataclass(frozen=True)
+class Solution:
+    """A result, with what the package's own applications need beyond it."""
+
+    result: Result
+    detail: str
+    """What a warning about the result should add to its status."""
+    outcomes: list[Outcome]
+    sparse: list[Outcome]
+    """The best outcomes but for ridge regression's, which say nothing of the support."""
+
+
+def find(
     system: System,
     y: Array,
-    prior: Any,
-    noise_var: Any,
-    method: Any,
-    max_iter: Any,
-    tol: Any,
-    callback: Any,
-) -> tuple[Result, str]:
-    """The result, and what a warning about it should add to its status."""
+    prior: PriorLike | None = None,
+    noise_var: float | None = None,
+    method: Method | None = None,
+    max_iter: int | None = None,
+    tol: float | None = None,
+    callback: Callable[[Step], object] | None = None,
+) -> Solution:
+    """`solve`, without its warning."""
     prior = None if prior is None else as_prior(prior)
     noise_var = None if noise_var is None else variance(noise_var, "noise_var")
-    max_iter = None if max_iter is None else count(max_iter, "max_iter")
-    tol = None if tol is None else variance(tol, "tol")
     if method is not None and not isinstance(method, Method):
         raise TypeError(f"method must be oamp.OAMP(), oamp.AMP() or oamp.EP(), not {method!r}")
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be callable, not {callback!r}")
     problem = pose(system, y, noise_var, complex=prior is not None and prior.is_complex)
     dtype = np.result_type(y, 1j if problem.y.dtype.kind == "c" else 1.0)
-    history: list[Step] = []
 
-    def per_column(values: Array) -> Any:
-        return values.ravel().copy() if y.ndim == 2 else values.item()
-
-    def like_y(batch: Array, dtype: Any) -> Array:
+    def like_y(batch: Array, dtype: DTypeLike = dtype) -> Array:
         return (batch.T if y.ndim == 2 else batch[0]).astype(dtype, copy=False)
 
-    def report(x: Array, mse: Array, change: Array) -> None:
-        history.append(Step(len(history) + 1, per_column(mse), per_column(change)))
-        if callback is not None:
-            view = like_y(x, dtype)
-            view.flags.writeable = False
-            callback(replace(history[-1], x=view))
-
-    outcomes = Search(problem, prior, max_iter, tol, report).solve(method)
+    course = Course(max_iter, tol, callback, like_y, batched=y.ndim == 2)
+    search = Search(problem, prior, course)
+    outcomes = search.solve(method)
     worst = max(outcomes, key=lambda outcome: list(Status).index(outcome.status))
     priors = tuple(outcome.prior for outcome in outcomes)
     noise = gather(outcomes, "noise_var")
     result = Result(
-        x=like_y(gather(outcomes, "x"), dtype),
+        x=like_y(gather(outcomes, "x")),
         var=like_y(gather(outcomes, "var"), np.finfo(dtype).dtype),
-        mse=per_column(gather(outcomes, "mse")),
+        mse=course.per_row(gather(outcomes, "mse")),
         prior=priors if y.ndim == 2 and any(p is not prior for p in priors) else priors[0],
-        noise_var=per_column(noise if noise_var is None else np.full_like(noise, noise_var)),
-        iterations=len(history),
+        noise_var=course.per_row(noise if noise_var is None else np.full_like(noise, noise_var)),
+        iterations=len(course.history),
         status=worst.status,
-        history=tuple(history),
+        history=tuple(course.history),
         method=worst.method,
     )
-    failed = [k for k, outcome in enumerate(outcomes) if outcome.status != Status.CONVERGED]
+    failed = [k for k, outcome in enumerate(outcomes) if outcome.failed]
     where = f", in {len(failed)} of y's columns, starting with {failed[:10]}"
-    return result, f" after {len(history)} iterations{where if len(outcomes) > 1 else ''}"
+    detail = f" after {result.iterations} iterations{where if len(outcomes) > 1 else ''}"
+    return Solution(result, detail, outcomes, search.sparse)

@@ -3,7 +3,7 @@ import pytest
 import pywt
 import pywt.data
 
-from oamp.imaging.wavelets import WaveletDenoiser
+from oamp.priors.wavelets import WaveletDenoiser
 
 PHOTO = pywt.data.camera().reshape(128, 4, 128, 4).mean(axis=(1, 3)) / 255
 

@@ -8,25 +8,30 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oamp._checks import count, fits_in_memory, numeric, variance
-from oamp.imaging.fourier import energy
-from oamp.imaging.loop import iterate
-from oamp.imaging.models import StructuredModel, WhiteModel
-from oamp.imaging.probed import ProbedDenoiser
-from oamp.imaging.view import RealImage, View
-from oamp.imaging.wavelets import WaveletDenoiser
+from oamp._vectors import squared
+from oamp.imaging.structured import StructuredStep, structured_model
+from oamp.imaging.view import View
+from oamp.imaging.white import WhiteStep, white_model
 from oamp.linear.problem import Problem
 from oamp.linear.system import System
+from oamp.methods.images import Model, restore
+from oamp.methods.run import Course
 from oamp.operators import as_operator
+from oamp.operators.convert import MatrixLike
+from oamp.operators.derived import RealParts
+from oamp.priors.denoiser import ProbedDenoiser
+from oamp.priors.wavelets import WaveletDenoiser
 from oamp.result import Array, Result, Status, Step
 
 _EPS = float(np.finfo(np.float32).eps)  # the denoiser's precision
 
 
 def reconstruct(
-    A: Any,
-    y: Any,
+    A: MatrixLike,
+    y: ArrayLike,
     *,
     shape: tuple[int, ...],
     real: bool = False,
@@ -34,7 +39,7 @@ def reconstruct(
     noise_var: float | None = None,
     max_iter: int = 200,
     tol: float | None = None,
-    callback: Callable[[Step], Any] | None = None,
+    callback: Callable[[Step], object] | None = None,
 ) -> Result:
     """Recover an image x from y = A x.ravel() + n.
 
@@ -73,7 +78,7 @@ def reconstruct(
     fits_in_memory(600 * math.prod(shape), f"reconstructing an image of shape {shape}")
     if real and (np.iscomplexobj(y) or operator.dtype.kind == "c"):
         if operator.dtype.kind == "c":
-            operator, y = RealImage(operator), np.concatenate([y.real, y.imag])
+            operator, y = RealParts(operator), np.concatenate([y.real, y.imag])
         y, parts = y.real, 2
     else:
         parts = 1  # the real measurements that stand for one of the caller's
@@ -85,44 +90,39 @@ def reconstruct(
     # The iteration runs on an image of about unit size.
     to_x = operator.shape[0] / operator.shape[1] / system.gain
     peak = float(abs(y).max())
-    scale = peak * (float(energy(y.astype(wide) / peak).mean()) * to_x) ** 0.5 if peak else 1.0
+    scale = peak * (float(squared(y.astype(wide) / peak).mean()) * to_x) ** 0.5 if peak else 1.0
     if not 1e-150 < scale < 1e150:
         raise ValueError("the image is too large or small to square; scale y towards one")
     y = view.measurements(y.astype(wide) / scale)
     known = None if noise_var is None else noise_var / parts / scale**2
     problem = Problem(system, y.reshape(view.groups, -1), known, _EPS)
     model, prior = _model(view, problem, denoiser, scale)
-    result = iterate(
-        model,
-        model.start,
-        present=lambda x: (view.image(model.image(x)) * scale).astype(dtype),
-        units=scale**2,
-        max_iter=max_iter,
-        tol=tol,
-        callback=callback,
-    )
+    step = model.linear
+    assert isinstance(step, WhiteStep | StructuredStep)
+
+    def present(row: Array) -> Array:
+        return (view.image(step.image(row.reshape(view.shape))) * scale).astype(dtype)
+
+    result = restore(model, Course(max_iter, tol, callback, present), scale**2, prior)
 
     doubt = ""
-    misfit = energy(y - view.forward(view.planes(result.x.astype(wide) / scale))).mean()
+    misfit = squared(y - view.forward(view.planes(result.x.astype(wide) / scale))).mean()
     if view.blind:
         doubt = " (A does not measure the mean of the image, which is left at zero)"
-    elif misfit > 4 * (model.noise + result.mse / scale**2 / to_x) + 1e-6 * energy(y).mean():
+    elif misfit > 4 * (step.noise + result.mse / scale**2 / to_x) + 1e-6 * squared(y).mean():
         doubt = " (the image does not fit y)"
     elif operator.dtype.kind == "c" and _overfits_a_real_image(result):
         doubt = " (the image seems real, which makes mse too low; give real=True)"
     result = replace(
         result,
-        prior=prior,
-        noise_var=model.noise * parts * scale**2 if noise_var is None else noise_var,
+        noise_var=step.noise * parts * scale**2 if noise_var is None else noise_var,
         status=Status.UNRELIABLE if doubt and result.converged else result.status,
     )
     result.status.warn(doubt)
     return result
 
 
-def _model(
-    view: View, problem: Problem, function: Any, scale: float
-) -> tuple[WhiteModel | StructuredModel, Any]:
+def _model(view: View, problem: Problem, function: Any, scale: float) -> tuple[Model, Any]:
     """The iteration that suits A, and its denoiser: the caller's if there is one."""
     scatters = view.scatters()
     # The coarsest band is not denoised, so it must be small beside the number of measurements.
@@ -142,11 +142,11 @@ def _model(
             )
         return view.planes(estimate) / scale
 
-    probed = ProbedDenoiser(denoise, wavelets.shape)
+    probed = ProbedDenoiser(denoise)
     prior = wavelets if function is None else function
     if scatters:
-        return WhiteModel(view, problem, probed), prior
-    return StructuredModel(view, problem, wavelets if function is None else probed), prior
+        return white_model(view, problem, probed), prior
+    return structured_model(view, problem, wavelets if function is None else probed), prior
 
 
 def _overfits_a_real_image(result: Result) -> bool:

@@ -5,8 +5,9 @@ import math
 import numpy as np
 import scipy.fft
 
-from oamp.imaging.fourier import energy, fft, ifft, radius
+from oamp._vectors import squared
 from oamp.operators import Operator
+from oamp.operators.fourier import fft, ifft, radius
 from oamp.result import Array
 
 
@@ -29,8 +30,8 @@ class View:
         self._levels = np.transpose([self.forward(planes) for planes in uniform])
         noise = np.random.default_rng(0).choice([-1.0, 1.0], self.shape)
         noise -= noise.mean(axis=(1, 2), keepdims=True)
-        usual = energy(self.forward(noise)).sum() / channels
-        gains = energy(self._levels).sum(axis=0)
+        usual = squared(self.forward(noise)).sum() / channels
+        gains = squared(self._levels).sum(axis=0)
         seen = gains > 1e-6 * usual
         self._fit = np.linalg.pinv(self._levels * seen, rtol=1e-6)
         self.blind = not seen.all()
@@ -68,6 +69,10 @@ class View:
     def adjoint(self, y: Array) -> Array:
         return self.from_rows(self._A.adjoint(y.reshape(self.groups, -1)))
 
+    def group_mean(self, planes: Array) -> Array:
+        """The mean over each group's planes, shaped to broadcast against them."""
+        return planes.reshape(self.groups, 1, -1).mean(axis=-1, keepdims=True)
+
     def brightness(self, y: Array) -> Array:
         """The uniform planes that best explain y."""
         return np.broadcast_to((self._fit @ y)[:, None, None], self.shape)
@@ -87,27 +92,11 @@ class View:
         if self.outlier:
             y = y - self._levels @ (self._fit @ y)
         passed = self.adjoint(y)
-        leak = passed - pattern * (np.vdot(pattern, passed).real / energy(pattern).sum())
-        total = energy(leak).sum()
+        leak = passed - pattern * (np.vdot(pattern, passed).real / squared(pattern).sum())
+        total = squared(leak).sum()
         parts = [(leak[:, place], place.mean()), (fft(leak)[:, low], low.mean())]
         parts += [(leak[0], self.groups / len(leak))]
-        return total <= 1e-10 * energy(passed).sum() or all(
-            abs(energy(part).sum() / total - share) < 0.1 + 2 / low.size**0.5
+        return total <= 1e-10 * squared(passed).sum() or all(
+            abs(squared(part).sum() / total - share) < 0.1 + 2 / low.size**0.5
             for part, share in parts
         )
-
-
-class RealImage(Operator):
-    """A complex operator on a real x: the real parts of its measurements, then the imaginary."""
-
-    def __init__(self, A: Operator) -> None:
-        super().__init__(np.finfo(A.dtype).dtype, (2 * A.shape[0], A.shape[1]))
-        self._A = A
-
-    def forward(self, x: Array) -> Array:
-        y = self._A.forward(x)
-        return np.concatenate([y.real, y.imag], axis=-1)
-
-    def adjoint(self, y: Array) -> Array:
-        real, imaginary = np.split(y, 2, axis=-1)
-        return self._A.adjoint(real + 1j * imaginary).real

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from oamp._vectors import combine, energy
-from oamp.linear.spectrum import Spectrum
+from oamp.linear.eigenvalues import Eigenvalues
 from oamp.operators import Operator
 from oamp.result import Array
 
@@ -58,14 +58,14 @@ class Lanczos:
                 self.advance()
         return not shift
 
-    def spectrum(self) -> Spectrum:
+    def spectrum(self) -> Eigenvalues:
         m, n = self.shape
         probes = zip(np.hstack(self.diagonal), np.hstack(self.below), strict=True)
         rules = [eigh_tridiagonal(diagonal, below[:-1]) for diagonal, below in probes]
         nodes = np.concatenate([values for values, _ in rules])
         weights = np.concatenate([vectors[0] ** 2 for _, vectors in rules]) / len(rules)
         kept = (nodes > 1e-3 * self._rounding * nodes.max()) & (weights > 1e-20)
-        return Spectrum._from_law(nodes[kept], weights[kept] * min(m, n) / n, m / n)
+        return Eigenvalues._from_law(nodes[kept], weights[kept] * min(m, n) / n, m / n)
 
     def looks_iid(self) -> bool:
         """Whether four steps match the Marchenko-Pastur law to within their sampling error.

@@ -4,6 +4,7 @@ import numpy as np
 
 from oamp._vectors import combine, inner
 from oamp.linear.problem import Problem
+from oamp.message import Fit, Message
 from oamp.result import Array
 
 _MIXED = 3  # how many of the latest inputs are mixed for the least residual
@@ -28,41 +29,40 @@ class MemoryStep:
     def __init__(self, problem: Problem) -> None:
         self.problem, rows = problem, len(problem.y)
         self.spectrum = problem.system.resolvent("memory").spectrum
-        self.noise_var, self.risk = problem.first_noise, problem.level
+        self.risk = problem.level
         self._inputs: list[Array] = []
         self._residuals: list[Array] = []
         self._levels = np.empty((rows, 0, 0))  # z_iᴴ z_j / M
         self._polynomials = np.empty((rows, 0, len(self.spectrum.eigenvalues)))
 
-    def __call__(self, s: Array, v: Array) -> tuple[Array, Array]:
+    def __call__(self, s: Message, z: Message) -> Fit:
         problem, A, values = self.problem, self.problem.system.A, self.spectrum.eigenvalues
-        self._remember(s)
+        self._remember(s.mean, problem.residual(s.mean, z))
         self.risk = np.maximum(self._levels[:, -1, -1:], problem.least_noise)
-        self.noise_var = problem.noise_beside(self.risk, v)
+        noise_var = problem.noise_beside(self.risk, s.var, z)
         to_x = problem.power / problem.level
-        noise = np.clip(self.risk - v / to_x / 4, problem.least_noise, self.noise_var)
+        noise = np.clip(self.risk - s.var / to_x / 4, problem.least_noise, noise_var)
         covariance = (self._levels - noise[..., None]) * to_x[..., None]
         centre = (1.02 * values.max() + values.min()) / 2
         relax = 1 / (centre + noise / np.maximum(covariance[:, -1, -1:], problem.least_var))
         aged = self._polynomials * (relax * (centre - values))[:, None]
         xi, shares, tau = self._weigh(aged, covariance, noise)
 
-        z = self._residuals[-1]
+        residual = self._residuals[-1]
         if len(self._inputs) == 1:
-            self._u: Array = z
+            self._u: Array = residual
         else:
-            pushed = A.forward(self._back).astype(z.dtype, copy=False)
-            self._u = combine((relax * centre, self._u), (-relax, pushed), (xi, z))
-        self._back: Array = A.adjoint(self._u).astype(s.dtype, copy=False)
+            pushed = A.forward(self._back).astype(residual.dtype, copy=False)
+            self._u = combine((relax * centre, self._u), (-relax, pushed), (xi, residual))
+        self._back: Array = A.adjoint(self._u).astype(s.mean.dtype, copy=False)
         total = shares.sum(axis=1, keepdims=True)
         r = combine((1 / total, self._back), (shares[:, -1:] / total, self._inputs[-1]))
         for i, past in enumerate(self._inputs[:-1]):
             r = combine((1, r), (shares[:, i : i + 1] / total, past))
-        return r, np.maximum(tau, problem.least_var)
+        return Fit(Message(r, np.maximum(tau, problem.least_var)), self.risk, noise_var)
 
-    def _remember(self, s: Array) -> None:
-        """Store the mix of s and the last inputs that has the least residual."""
-        z = self.problem.residual(s)
+    def _remember(self, s: Array, z: Array) -> None:
+        """Store the mix of s, whose residual is z, and the last inputs that has the least."""
         if self._inputs:
             inputs, residuals = self._inputs[1 - _MIXED :], self._residuals[1 - _MIXED :]
             gaps = [past - z for past in residuals]

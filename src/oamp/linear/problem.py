@@ -1,5 +1,6 @@
 """A batch of measurements to explain."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import numpy as np
 from oamp._checks import fits_in_memory
 from oamp._vectors import energy
 from oamp.linear.system import System
+from oamp.message import Message
 from oamp.result import Array
 
 
@@ -42,20 +44,26 @@ class Problem:
         return self.power * self.eps**2
 
     @cached_property
-    def first_noise(self) -> Array:
-        """The noise variance, or a first guess at it: 20 dB below y."""
+    def measured(self) -> Message:
+        """What y says of Ax. An unknown noise variance is first guessed, 20 dB below y."""
         if self.noise_var is None:
-            return self.level / 100
-        return np.maximum(self.noise_var, self.least_noise)
+            return Message(self.y, self.level / 100)
+        return Message(self.y, np.maximum(self.noise_var, self.least_noise))
 
-    def noise_beside(self, level: Array, v: Array) -> Array:
+    def first_guess(self, start: Callable[[Array], Message]) -> Message:
+        """A site's first message about x, as a whole batch."""
+        first, s = start(self.power), np.empty((len(self.y), self.system.shape[1]), self.y.dtype)
+        s[:] = first.mean
+        return Message(s, np.maximum(first.var, self.least_var))
+
+    def noise_beside(self, level: Array, v: Array, z: Message) -> Array:
         """The noise variance: if unknown, what an error v in x leaves of a residual's level."""
         if self.noise_var is not None:
-            return self.first_noise
+            return z.var
         return np.maximum(level - v * (self.level / self.power), level / self.y.shape[1])
 
-    def residual(self, s: Array) -> Array:
-        return self.y - self.system.A.forward(s).astype(self.y.dtype, copy=False)
+    def residual(self, s: Array, z: Message) -> Array:
+        return z.mean - self.system.A.forward(s).astype(self.y.dtype, copy=False)
 
 
 def pose(system: System, y: Array, noise_var: float | None, complex: bool = False) -> Problem:

@@ -1,13 +1,13 @@
 """What every way of applying Aᴴ(AAᴴ + shift)⁻¹ has in common."""
 
-from oamp.linear.spectrum import Spectrum
+from oamp.linear.eigenvalues import Eigenvalues
 from oamp.result import Array
 
 
 class Resolvent:
     """Ridge regression on A, for any shift and any batch of right-hand sides."""
 
-    spectrum: Spectrum
+    spectrum: Eigenvalues
     least_shift: float = 0.0
     """Smaller shifts than this are not resolved."""
 

@@ -5,8 +5,8 @@ import scipy.linalg
 
 from oamp._checks import fits_in_memory
 from oamp._vectors import energy
+from oamp.linear.eigenvalues import Eigenvalues
 from oamp.linear.resolvent import Resolvent
-from oamp.linear.spectrum import Spectrum
 from oamp.operators import Dense, Operator
 from oamp.result import Array
 
@@ -19,9 +19,9 @@ class OrthogonalRows(Resolvent):
         norms = np.asarray(A.row_norms, float)
         self.A, self.eigenvalues = A, norms**2
         self.spectrum = (
-            Spectrum(norms, A.shape)
+            Eigenvalues._listed(norms, A.shape)
             if norms.ndim
-            else Spectrum._from_law([self.eigenvalues], [m / n], m / n)
+            else Eigenvalues._from_law([self.eigenvalues], [m / n], m / n)
         )
 
     def solve(self, z: Array, shift: Array) -> tuple[Array, Array]:
@@ -44,7 +44,7 @@ class SVD(Resolvent):
         rounding = max(np.finfo(matrix.dtype).eps, np.finfo(wide).eps * max(matrix.shape))
         kept = values > rounding * values[0]
         self.left, self.values, self.right = Dense(left[:, kept]), values[kept], Dense(right[kept])
-        self.spectrum = Spectrum(self.values, matrix.shape)
+        self.spectrum = Eigenvalues._listed(self.values, matrix.shape)
 
     def solve(self, z: Array, shift: Array) -> tuple[Array, Array]:
         inside = self.left.adjoint(z)

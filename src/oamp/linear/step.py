@@ -6,6 +6,7 @@ import numpy as np
 
 from oamp._vectors import combine, energy
 from oamp.linear.problem import Problem
+from oamp.message import Fit, Message
 from oamp.result import Array
 
 TRUST = 20.0  # how many measurements the denoiser's word on its own error is worth
@@ -26,24 +27,22 @@ class LinearStep:
     def __init__(self, problem: Problem, linear: str, variance: str) -> None:
         self.problem, self.linear, self.variance = problem, linear, variance
         self.resolvent = problem.system.resolvent(linear).fresh()
-        self.noise_var = problem.first_noise
-        self.risk = problem.level
-        """The squared error expected in predicting a new measurement: generalised
-        cross-validation."""
+        self.noise_var = problem.measured.var
 
-    def __call__(self, s: Array, v: Array) -> tuple[Array, Array]:
-        problem = self.problem
-        z = problem.residual(s)
-        told = v = self._from_residual(z) if self.variance == "residual" else v
+    def __call__(self, s: Message, z: Message) -> Fit:
+        problem, residual = self.problem, self.problem.residual(s.mean, z)
+        if problem.noise_var is not None:
+            self.noise_var = z.var
+        told = v = self._from_residual(residual) if self.variance == "residual" else s.var
         for _ in range(3):
-            d, response, scored = self._filter(z, v, told)
+            d, response, scored = self._filter(residual, v, told)
             v, stale = scored, np.abs(np.log(scored / v)).max() > 1
             if not stale or self.linear in ("mf", "pinv"):
                 break
         trace, tau = self._spectrum._decorrelate(response, v, self.noise_var)
         self.v, self.trace = v, trace
-        r = combine((1, s), (1 / trace, d.astype(s.dtype, copy=False)))
-        return r, np.maximum(tau, problem.least_var)
+        r = combine((1, s.mean), (1 / trace, d.astype(s.mean.dtype, copy=False)))
+        return Fit(Message(r, np.maximum(tau, problem.least_var)), self._risk, self.noise_var)
 
     def _from_residual(self, z: Array) -> Array:
         """Equation (30), kept positive."""
@@ -76,7 +75,8 @@ class LinearStep:
         passed = response * spectrum.eigenvalues
         unit = spectrum._mean(passed * (passed * v + response * noise)) / spectrum._mean(passed)
         p, q, q_outside = passed * (v / unit), response * (noise / unit), noise / (unit * shift)
-        self.risk = misfit * m / (n * (spectrum._mean(response) * shift + outside)) ** 2
+        # Generalised cross-validation.
+        self._risk = misfit * m / (n * (spectrum._mean(response) * shift + outside)) ** 2
         if self.variance != "ml" and problem.noise_var is not None:
             return d, response, v
         pp, pq = spectrum._mean(p * p) + TRUST / n, spectrum._mean(p * q)

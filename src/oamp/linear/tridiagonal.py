@@ -1,5 +1,6 @@
 """The resolvent of a dense matrix, without its singular vectors."""
 
+import threading
 from functools import cached_property
 
 import numpy as np
@@ -8,14 +9,15 @@ from scipy.linalg import eigvalsh_tridiagonal, get_blas_funcs, get_lapack_funcs
 from oamp._checks import fits_in_memory
 from oamp._jit import kernel
 from oamp._vectors import distance, energy
+from oamp.linear.eigenvalues import Eigenvalues
 from oamp.linear.resolvent import Resolvent
 from oamp.linear.spectral import SVD
-from oamp.linear.spectrum import Spectrum
 from oamp.operators import Dense
 from oamp.operators.base import by_parts
 from oamp.result import Array
 
 _RESOLVED = 1e-11  # eigenvalues of a Gram matrix below this share of the largest are mostly error
+_ONE_AT_A_TIME = threading.Lock()  # ormqr writes to its reflectors, and puts them back
 
 
 def gram(matrix: Array) -> Array:
@@ -40,15 +42,15 @@ class Tridiagonal(Resolvent):
         fits_in_memory(3 * A.matrix.nbytes + 32 * size**2, f"factorising A, of shape {A.shape},")
         square = gram(A.matrix)
         real = square.dtype.kind != "c"
-        names = ("sytrd", "sytrd_lwork", "ormqr") if real else ("hetrd", "hetrd_lwork", "unmqr")
-        reduce, workspace, self._multiply = get_lapack_funcs(names, (square,))
+        names = ("sytrd", "sytrd_lwork") if real else ("hetrd", "hetrd_lwork")
+        reduce, workspace = get_lapack_funcs(names, (square,))
         packed, self.diagonal, self.below, self._scales, _ = reduce(
             square, lower=1, lwork=int(workspace(size, lower=1)[0].real), overwrite_a=1
         )
         self._reflectors, self._dagger = np.asfortranarray(packed[1:, :-1]), "T" if real else "C"
         eigenvalues = eigvalsh_tridiagonal(self.diagonal, self.below, lapack_driver="sterf")
         kept = eigenvalues > _RESOLVED * eigenvalues[-1]
-        self.spectrum = Spectrum(np.sqrt(eigenvalues[kept]), A.shape)
+        self.spectrum = Eigenvalues._listed(np.sqrt(eigenvalues[kept]), A.shape)
         if not kept.all():
             self.least_shift = eigenvalues[-1] * max(100 * _RESOLVED, 100 * np.finfo(A.dtype).eps)
 
@@ -69,12 +71,16 @@ class Tridiagonal(Resolvent):
         return d, distance(z, self.A.forward(d))
 
     def _rotate(self, batch: Array, mode: str) -> Array:
+        name = "ormqr" if self._dagger == "T" else "unmqr"
+        multiply = get_lapack_funcs(name, (self._reflectors,))
+
         def apply(rows: Array) -> Array:
             out = rows.astype(self._reflectors.dtype, order="C")
             # With the least workspace LAPACK applies reflectors one by one, best for few rows.
             workspace = len(rows) if len(rows) < 8 else 64 * (len(rows) + 65)
             tail = out[:, 1:].T
-            tail[:] = self._multiply("L", mode, self._reflectors, self._scales, tail, workspace)[0]
+            with _ONE_AT_A_TIME:
+                tail[:] = multiply("L", mode, self._reflectors, self._scales, tail, workspace)[0]
             return out
 
         return by_parts(apply, batch, self._reflectors.dtype)

@@ -8,8 +8,8 @@ import numpy as np
 from oamp._checks import positive
 from oamp._vectors import combine, energy
 from oamp.linear.problem import Problem
-from oamp.methods.estimate import Estimate, denoise, first_guess
-from oamp.methods.pace import Pace
+from oamp.message import Fit, Message, Posterior
+from oamp.methods.pace import Damping
 from oamp.priors.belief import Belief
 
 
@@ -34,16 +34,19 @@ class AMP:
     def __post_init__(self) -> None:
         positive(self.damping, "damping", 1)
 
-    def _iterate(self, problem: Problem, belief: Belief, pace: Pace) -> Iterator[Estimate]:
+    def _iterate(
+        self, problem: Problem, belief: Belief, damping: Damping
+    ) -> Iterator[tuple[Fit, Posterior]]:
         A, gain, (m, n) = problem.system.A, problem.system.gain, problem.system.shape
-        s, v = first_guess(problem, belief)
-        z = problem.residual(s)
+        first, measured = problem.first_guess(belief.start), problem.measured
+        s, v, z = first.mean, first.var, problem.residual(first.mean, measured)
         while True:
             level = np.maximum(energy(z) / m, problem.least_noise)
             r = combine((1, s), (1 / gain, A.adjoint(z).astype(s.dtype, copy=False)))
-            estimate = denoise(belief, r, level / gain, problem.noise_beside(level, v), level)
-            yield estimate
-            new, v = pace.damping, estimate.mse
-            s = combine((new, estimate.x), (1 - new, s))
-            onsager = n / m * estimate.divergence
-            z = combine((new, problem.residual(s)), (new * onsager + 1 - new, z))
+            fit = Fit(Message(r, level / gain), level, problem.noise_beside(level, v, measured))
+            post = belief(fit.r)
+            yield fit, post
+            new, v = damping.share, post.mse
+            s = combine((new, post.mean), (1 - new, s))
+            onsager = n / m * post.slope
+            z = combine((new, problem.residual(s, measured)), (new * onsager + 1 - new, z))

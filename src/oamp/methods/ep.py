@@ -1,7 +1,7 @@
 """Expectation propagation with a variance for each entry."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,12 +9,13 @@ from oamp._checks import positive
 from oamp._vectors import row_mean
 from oamp.linear.cavity import CavityStep
 from oamp.linear.problem import Problem
-from oamp.methods.estimate import Estimate, denoise, first_guess
-from oamp.methods.pace import Pace
+from oamp.message import Fit, Message, Posterior, extrinsic, extrinsic_var
+from oamp.methods.loop import iterate
+from oamp.methods.pace import WIDEST, Damping
 from oamp.priors.belief import Belief
 from oamp.result import Array
 
-_WIDEST = 0.99  # the largest posterior variance passed on, as a share of the noise
+_LEAP = 3  # the factor by which a variance may grow in one iteration
 
 
 @dataclass(frozen=True)
@@ -33,28 +34,38 @@ class EP:
         if self.damping is not None:
             positive(self.damping, "damping", 1)
 
-    def _iterate(self, problem: Problem, belief: Belief, pace: Pace) -> Iterator[Estimate]:
+    def _iterate(
+        self, problem: Problem, belief: Belief, damping: Damping
+    ) -> Iterator[tuple[Fit, Posterior]]:
         if not belief.bayesian:
             raise ValueError("EP needs posterior variances, which a mere denoiser does not give")
-        linear_step = CavityStep(problem)
-        s, v = first_guess(problem, belief)
-        s, v = s.astype(linear_step.dtype), np.broadcast_to(v, s.shape)
-        while True:
-            r, tau = linear_step(s, v)
-            estimate = denoise(belief, r, tau, linear_step.noise_var, linear_step.risk)
-            # The linear step's posterior mean. At a fixed point it is the denoiser's too, but
-            # it fits y even while near-twin columns are trading places.
-            fitted, gain = linear_step.fitted, v / (v + tau)
-            yield replace(estimate, x=fitted)
-            # Damp the posterior's mean and variance, then find the belief that would give them.
-            # A posterior wider than the noise would take a negative variance: it gets a large
-            # one instead, and its mean is still matched. No variance may leap, or near-twin
-            # columns would take up the same residual at once.
-            new = pace.damping
-            x = new * estimate.x + (1 - new) * fitted
-            share = new * _feasible(estimate.var / tau) + (1 - new) * gain
-            v = np.minimum(tau * share / (1 - share), 3 * v + tau) + problem.least_var
-            s = x + (x - r) * (v / tau)
+        linear, first = CavityStep(problem), problem.first_guess(belief.start)
+        s = Message(first.mean.astype(linear.dtype), np.broadcast_to(first.var, first.mean.shape))
+        return iterate(
+            linear, belief, MomentMatching(damping, problem.least_var), s, problem.measured
+        )
+
+
+@dataclass
+class MomentMatching:
+    """The `Pace` with a variance for each entry.
+
+    It damps the posterior's mean and variance, then finds the message that would give them. A
+    posterior wider than the noise would take a negative variance: it gets a large one instead,
+    and its mean is still matched.
+    """
+
+    damping: Damping
+    least_var: Array
+
+    def __call__(self, old: Message, given: Message, post: Posterior) -> Message:
+        new, r, tau = self.damping.share, given.mean, given.var
+        gain = old.var / (old.var + tau)
+        x = new * post.mean + (1 - new) * (old.mean + gain * (r - old.mean))
+        slope = new * _feasible(post.var / tau) + (1 - new) * gain
+        # No variance may leap, or near-twin columns would take up the same residual at once.
+        var = np.minimum(extrinsic_var(tau, slope), _LEAP * old.var + tau) + self.least_var
+        return Message(extrinsic(r, x, var / (var + tau)), var)
 
 
 def _feasible(share: Array) -> Array:
@@ -64,7 +75,7 @@ def _feasible(share: Array) -> Array:
     then talk itself into an exact fit. Shares far above one come from near-twin columns, and
     say nothing about the other entries.
     """
-    capped = np.minimum(share, _WIDEST)
-    room = _WIDEST - capped
+    capped = np.minimum(share, WIDEST)
+    room = WIDEST - capped
     excess = row_mean(np.minimum(share, 3) - capped)
     return capped + room * np.minimum(excess / (row_mean(room) + 1e-12), 1)

@@ -2,21 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
-
-import numpy as np
+from typing import Self
 
 from oamp._checks import one_of, positive
-from oamp._vectors import combine, energy, inner
+from oamp.linear.eigenvalues import FILTERS
 from oamp.linear.memory import MemoryStep
 from oamp.linear.problem import Problem
-from oamp.linear.spectrum import FILTERS
 from oamp.linear.step import LinearStep
-from oamp.methods.estimate import Estimate, denoise, first_guess
-from oamp.methods.pace import Pace
+from oamp.message import Fit, Linear, Posterior
+from oamp.methods.loop import iterate
+from oamp.methods.pace import Damping, DivergenceFree
 from oamp.priors.belief import Belief
-from oamp.priors.denoiser import as_prior
-from oamp.result import Array
+from oamp.priors.denoiser import PriorLike, as_prior
 
 
 @dataclass(frozen=True)
@@ -52,7 +49,7 @@ class OAMP:
     damping: float | None = None
     variance: str = "ml"
     c: float | None = None
-    output: Any = None
+    output: PriorLike | None = None
     _first_damping = 1.0
 
     def __post_init__(self) -> None:
@@ -66,40 +63,26 @@ class OAMP:
             object.__setattr__(self, "output", as_prior(self.output))
 
     @classmethod
-    def paper(cls, linear: str = "lmmse", *, c: float | None = None, output: Any = None) -> Self:
+    def paper(
+        cls, linear: str = "lmmse", *, c: float | None = None, output: PriorLike | None = None
+    ) -> Self:
         """The paper's algorithm exactly: undamped, with the estimators (30) and (31)."""
         return cls(linear, damping=1, variance="residual", c=c, output=output)
 
-    def _iterate(self, problem: Problem, belief: Belief, pace: Pace) -> Iterator[Estimate]:
-        linear_step: LinearStep | MemoryStep
+    def _iterate(
+        self, problem: Problem, belief: Belief, damping: Damping
+    ) -> Iterator[tuple[Fit, Posterior]]:
+        pace = DivergenceFree(damping, problem.least_var, belief.bayesian, self.c)
+        s = problem.first_guess(belief.start)
+        steps = iterate(self._linear(problem, belief), belief, pace, s, problem.measured)
+        if self.output is None:
+            return steps
+        output = Belief(as_prior(self.output))
+        return ((fit, output(fit.r)) for fit, _ in steps)
+
+    def _linear(self, problem: Problem, belief: Belief) -> Linear:
         if self.linear == "memory":
-            linear_step = MemoryStep(problem)
-        else:  # A Gaussian prior's variance is exact, and gives ridge regression in one step.
-            exact = belief.gaussian and self.variance == "ml"
-            linear_step = LinearStep(problem, self.linear, "propagate" if exact else self.variance)
-        s, v = first_guess(problem, belief)
-        while True:
-            r, tau = linear_step(s, v)
-            estimate = final = denoise(belief, r, tau, linear_step.noise_var, linear_step.risk)
-            if self.output is not None:
-                final = denoise(Belief(self.output), r, tau, estimate.noise_var, estimate.risk)
-            yield final
-            c, alpha, new_v = divergence_free(estimate, belief.bayesian, self.c)
-            new = pace.damping
-            s = combine((new * c, estimate.x), (-new * c * alpha, r), (1 - new, s))
-            v = np.maximum((new * np.sqrt(new_v) + (1 - new) * np.sqrt(v)) ** 2, problem.least_var)
-
-
-def divergence_free(estimate: Estimate, bayesian: bool, c: Any) -> tuple[Array, Array, Array]:
-    """C and α such that s = C (x − α r) is divergence-free, and the error variance of s."""
-    r, tau, alpha = estimate.r, estimate.tau, estimate.divergence
-    if bayesian and c is None:  # Lemma 1; a posterior wider than the noise has no such C
-        alpha = np.where(alpha < 1, alpha, 0.99)
-        return 1 / (1 - alpha), alpha, tau * alpha / (1 - alpha)
-    # The error of s is orthogonal to the noise in r, so r can stand in for the truth.
-    free = combine((1, estimate.x), (-alpha, r))
-    if c is None:
-        size = energy(free)
-        c = np.divide(inner(free, r), size, out=np.zeros_like(size), where=size > 0)
-    gap = energy(combine((c, free), (-1, r))) / r.shape[1] - tau
-    return c, alpha, np.maximum(gap, estimate.mse)
+            return MemoryStep(problem)
+        # A Gaussian prior's variance is exact, and gives ridge regression in one step.
+        exact = belief.gaussian and self.variance == "ml"
+        return LinearStep(problem, self.linear, "propagate" if exact else self.variance)

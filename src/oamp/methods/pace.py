@@ -1,36 +1,69 @@
-"""How far each iteration moves, and how much to damp the next."""
+"""From a denoiser's output to the next message: remove the divergence, and damp."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from oamp._vectors import distance
+from oamp._vectors import combine, distance, energy, inner
+from oamp.message import Message, Posterior, extrinsic, extrinsic_var
 from oamp.result import Array
 
+WIDEST = 0.99  # the largest posterior variance passed on, as a share of the noise
 _TIGHTEST = 0.1
 
 
-class Pace:
-    """Watches the estimates of one run. ``damping`` is the share of a new message to take.
+class Damping:
+    """``share`` is how much of a new message to take, for each row.
 
-    Unless it is fixed, the damping tightens for a row whose estimate swings back and forth, and
-    relaxes again, never quite as far, while it moves steadily.
+    Unless it is fixed, it tightens for a row whose estimate swings back and forth, and relaxes
+    again, never quite as far, while it moves steadily.
     """
 
-    def __init__(self, damping: float | None, rows: int, first: float) -> None:
-        self._adaptive = damping is None
-        self.damping = self._loosest = np.full((rows, 1), damping or first, float)
-        self.moved = self._step = np.full((rows, 1), np.inf)
-        """‖x − previous x‖² as it would have been without damping."""
+    def __init__(self, fixed: float | None, rows: int, first: float = 1.0) -> None:
+        self._adaptive = fixed is None
+        self.share = self._loosest = self._moved = np.full((rows, 1), fixed or first, float)
         self._past: list[Array] = []
 
-    def watch(self, x: Array) -> None:
-        step = distance(x, self._past[-1]) if self._past else self._step
-        self.moved = step / self.damping**2
-        if self._adaptive and len(self._past) == 2:
-            swinging = step > 0.5 * self._step
+    def watch(self, x: Array, moved: Array) -> None:
+        """See the next estimate, which lies a squared distance ``moved`` from the last."""
+        if not self._adaptive:
+            return
+        if len(self._past) == 2:
+            swinging = moved > 0.5 * self._moved
             if swinging.any():  # and did the last two steps point apart?
-                swinging &= distance(x, self._past[0]) < step + self._step
-            swinging |= step > 4 * self._step  # or did the last one leap?
+                swinging &= distance(x, self._past[0]) < moved + self._moved
+            swinging |= moved > 4 * self._moved  # or did the last one leap?
             self._loosest = np.maximum(self._loosest * np.where(swinging, 0.9, 1), 0.3)
-            damping = self.damping * np.where(swinging, 0.7, 1.05)
-            self.damping = np.clip(damping, _TIGHTEST, self._loosest)
-        self._past, self._step = [*self._past[-1:], x], step
+            share = np.maximum(self.share * np.where(swinging, 0.7, 1.05), _TIGHTEST)
+            self.share = np.minimum(share, self._loosest)
+        self._past, self._moved = [*self._past[-1:], x], moved
+
+
+@dataclass
+class DivergenceFree:
+    """The paper's `Pace`, with one variance for each row. It damps means and deviations."""
+
+    damping: Damping
+    least_var: Array
+    bayesian: bool = True
+    c: float | None = None
+
+    def __call__(self, old: Message, given: Message, post: Posterior) -> Message:
+        if self.bayesian and self.c is None:  # a posterior wider than the noise has no best C
+            c, slope = None, np.where(post.slope < 1, post.slope, WIDEST)
+            var = extrinsic_var(given.var, slope)
+        else:
+            slope, (c, var) = post.slope, self._measure(given, post)
+        new = self.damping.share
+        mean = extrinsic(given.mean, post.mean, slope, c=c, old=old.mean, share=new)
+        var = (new * np.sqrt(var) + (1 - new) * np.sqrt(old.var)) ** 2
+        return Message(mean, np.maximum(var, self.least_var))
+
+    def _measure(self, given: Message, post: Posterior) -> tuple[Array | float, Array]:
+        """C and the error of s. That is orthogonal to r's, so r can stand in for the truth."""
+        r, c = given.mean, self.c
+        free = extrinsic(r, post.mean, post.slope, c=1.0)
+        size = energy(free)
+        best = c or np.divide(inner(free, r), size, out=np.zeros_like(size), where=size > 0)
+        gap = energy(combine((best, free), (-1, r))) / r.shape[1] - given.var
+        return best, np.maximum(gap, post.mse)

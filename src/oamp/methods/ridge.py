@@ -7,39 +7,46 @@ import numpy as np
 
 from oamp.linear.problem import Problem
 from oamp.linear.step import LinearStep
-from oamp.methods.estimate import Estimate
+from oamp.message import Fit, Message, Posterior
+from oamp.methods.loop import iterate
 from oamp.methods.oamp import OAMP
-from oamp.methods.pace import Pace
+from oamp.methods.pace import Damping
 from oamp.priors import Gaussian, Prior
 from oamp.priors.belief import Belief
 from oamp.result import Array
 
 
 class GaussianBelief(Belief):
-    """N(0, var) for each row, with var set by `Ridge`."""
+    """N(0, v) for each row, where v is what the linear ``step`` last found most likely."""
 
-    bayesian = gaussian = True
-    var: Array
+    step: LinearStep
 
     def __init__(self) -> None:
-        pass
+        self.bayesian = self.gaussian = True
+
+    def start(self, power: Array) -> Message:
+        return Message(np.zeros_like(power), power)
+
+    def __call__(self, given: Message) -> Posterior:
+        r, slope = given.mean, self.step.trace
+        mse, real = slope * given.var, r.real.dtype
+        return Posterior(r * slope.astype(real), np.full(r.shape, mse, real), slope, mse)
 
     def prior(self, row: int) -> Prior:
-        return Gaussian(var=self.var[row, 0])
+        return Gaussian(var=self.step.v[row, 0])
 
 
 @dataclass(frozen=True)
 class Ridge(OAMP):
-    """OAMP under a Gaussian prior, where s stays zero and only the variances iterate."""
+    """OAMP under a Gaussian prior, where s stays zero and only its variance iterates."""
 
-    def _iterate(self, problem: Problem, belief: Belief, pace: Pace) -> Iterator[Estimate]:
+    def _iterate(
+        self, problem: Problem, belief: Belief, damping: Damping
+    ) -> Iterator[tuple[Fit, Posterior]]:
         assert isinstance(belief, GaussianBelief)
-        step = LinearStep(problem, self.linear, "ml")
-        s = np.zeros((len(problem.y), problem.system.shape[1]), problem.y.dtype)
-        belief.var = problem.power
-        while True:
-            r, tau = step(s, belief.var)
-            belief.var, mse = step.v, step.trace * tau
-            x = r * step.trace.astype(r.real.dtype)
-            var = np.full(r.shape, mse, r.real.dtype)
-            yield Estimate(r, tau, x, var, mse, step.trace, step.noise_var, step.risk)
+        belief.step = step = LinearStep(problem, self.linear, "ml")
+
+        def pace(old: Message, given: Message, post: Posterior) -> Message:
+            return Message(old.mean, step.v)
+
+        return iterate(step, belief, pace, problem.first_guess(belief.start), problem.measured)

@@ -1,93 +1,130 @@
-"""Run one method to its end, and say how it ended."""
+"""The driver: take iterations until each row has ended, keep the history, and say how it ended."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
-from oamp._vectors import energy
-from oamp.linear.problem import Problem
-from oamp.methods import Method
+from oamp._checks import count, variance
+from oamp._vectors import distance, energy
 from oamp.methods.estimate import Estimate
-from oamp.methods.orbit import Orbit
-from oamp.methods.pace import Pace
-from oamp.priors import Prior
-from oamp.priors.belief import Belief
-from oamp.result import Array, Status
+from oamp.result import Array, Status, Step
 
-_SETTLED = 1e-4  # by default, stop once x moves by less than this share of its squared error
-_CIRCLES = 1 << 20  # circling is a finite-size effect, not worth the memory to watch for beyond
-_BLOWN_UP = 1e6  # growth in the residual's energy that no run recovers from
+MAX_ITER = 200  # for each run, unless the caller sets a limit for all together
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """How one row of a batch ended."""
+class Course:
+    """The caller's limits on a solve, and its history over all the runs that it takes.
 
-    estimate: Estimate
-    prior: Prior
-    status: Status
-    method: Method
+    ``present`` turns a batch of estimates into the caller's x. Unless ``batched``, there is one
+    row, and a `Step` holds plain numbers.
+    """
+
+    def __init__(
+        self,
+        max_iter: int | None,
+        tol: float | None,
+        callback: Callable[[Step], object] | None,
+        present: Callable[[Array], Array],
+        batched: bool = False,
+    ) -> None:
+        self.max_iter = None if max_iter is None else count(max_iter, "max_iter")
+        self.tol = None if tol is None else variance(tol, "tol")
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be callable, not {callback!r}")
+        self._callback, self.present, self._batched = callback, present, batched
+        self.history: list[Step] = []
+        self.stopped = False
+
+    @property
+    def budget(self) -> int:
+        """How many iterations the next run may take."""
+        if self.stopped or (self.history and self.tol == 0):
+            return 0
+        return MAX_ITER if self.max_iter is None else self.max_iter - len(self.history)
+
+    def per_row(self, values: Array) -> Array | float:
+        return values.ravel().copy() if self._batched else values.item()
+
+    def record(self, x: Callable[[], Array], mse: Array, change: Array) -> None:
+        """Add a step. x is computed only if there is a callback to see it."""
+        step = Step(len(self.history) + 1, self.per_row(mse), self.per_row(change))
+        self.history.append(step)
+        if self._callback is not None:
+            view = self.present(x()).view()
+            view.flags.writeable = False
+            try:
+                self._callback(replace(step, x=view))
+            except StopIteration:
+                self.stopped = True
+
+
+class Rule(Protocol):
+    """When a run has failed or finished, which depends on what it estimates."""
+
+    def ceiling(self, least_risk: Array) -> Array:
+        """The risk from which there is no way back."""
+
+    def settled(
+        self, estimate: Estimate, moved: Array, change: Array
+    ) -> Iterator[tuple[Array, Estimate]]:
+        """The rows that are finished, with their answer.
+
+        ``moved`` is ‖x − previous x‖², and ``change`` is its root over ‖x‖.
+        """
 
 
 def run(
-    method: Method,
-    problem: Problem,
-    belief: Belief,
-    max_iter: int,
-    tol: float | None,
-    report: Callable[[Estimate, Array], bool],
-) -> list[Outcome]:
-    """Iterate until every row has ended. ``report`` sees each step, and returns True to stop."""
-    rows, n = len(problem.y), problem.system.shape[1]
-    pace, orbit = Pace(method.damping, rows, method._first_damping), Orbit()
-    ended: dict[int, Outcome] = {}
-    best: dict[int, Estimate] = {}
-    least_risk, risk = np.full((rows, 1), np.inf), np.zeros((rows, 1))
+    estimates: Iterator[Estimate],
+    rule: Rule,
+    course: Course,
+    report: Callable[[Estimate, Array], None],
+) -> Iterator[tuple[int, Estimate, Status]]:
+    """Yield each row as it ends. ``report`` enters an estimate and its change in the course."""
+    budget, (estimate, moved, change, sound) = course.budget, _advance(estimates, None)
+    if not sound.all():
+        raise ValueError(
+            "the first iteration gave NaN or infinity: check A, the prior's denoiser, and "
+            "that the prior's scale suits A and y"
+        )
+    running, least_risk = np.ones_like(sound), estimate.risk
+    best = np.full(running.shape, estimate)
 
-    def end(which: Array, status: Status, estimate: Estimate | None) -> None:
-        for k in map(int, np.flatnonzero(which)):
-            if k not in ended:
-                ended[k] = Outcome(_row(estimate or best[k], k), belief.prior(k), status, method)
+    def end(rows: Array, status: Status, answer: Estimate | None) -> Iterator[tuple]:
+        for k in np.flatnonzero(rows & running).tolist():
+            running[k] = False
+            yield k, (answer or best[k, 0]).row(k), status
 
-    iterations = method._iterate(problem, belief, pace)
-    for iteration in range(max_iter):
-        with np.errstate(all="ignore"):  # an overflow ends as a status
-            estimate = next(iterations)
-            pace.watch(estimate.x)
-            average = orbit.add(estimate) if tol is None and n <= _CIRCLES else None
-            size = energy(estimate.x)
-            change = np.sqrt(np.where(pace.moved > 0, pace.moved / size, 0))
-            sound = np.isfinite(size + estimate.mse + estimate.risk)
-            sound &= estimate.risk <= _BLOWN_UP * np.maximum(least_risk, problem.level)
-        if not (iteration or sound.all()):
-            raise ValueError(
-                "the first iteration gave NaN or infinity: check A, the prior's denoiser, and "
-                "that the prior's scale suits A and y"
-            )
-        end(~sound, Status.DIVERGED, None)
-        better = sound & (estimate.risk <= least_risk)
-        best.update(dict.fromkeys(map(int, np.flatnonzero(better)), estimate))
-        least_risk[better] = estimate.risk[better]
-        stop = len(ended) < rows and report(estimate, change if iteration else np.ones_like(size))
-        if tol is None:
-            # A few entries that y cannot settle may dwarf the rest, so the fit must be steady too.
-            risk, last_risk = np.maximum(estimate.risk, 1e-12 * problem.level), risk
-            steady = np.abs(risk - last_risk) <= 0.02 * risk
-            still = steady & (pace.moved <= _SETTLED * n * estimate.mse)
-            end(still | (change <= 30 * problem.eps), Status.CONVERGED, estimate)
-        elif tol > 0:
-            end(change <= max(tol, 30 * problem.eps), Status.CONVERGED, estimate)
-        if average is not None:
-            end(average[0], Status.CONVERGED, average[1])
-        if stop or len(ended) == rows:
+    for iteration in range(budget):
+        if iteration:
+            estimate, moved, change, sound = _advance(estimates, estimate)
+            sound &= estimate.risk <= rule.ceiling(least_risk)
+            if not sound.all():
+                yield from end(~sound, Status.DIVERGED, None)
+                if not running.any():
+                    return
+            best[estimate.risk <= least_risk] = estimate
+            least_risk = np.fmin(least_risk, estimate.risk)
+        report(estimate, change)
+        with np.errstate(all="ignore"):
+            endings = list(rule.settled(estimate, moved, change))
+        for rows, answer in endings:
+            yield from end(rows, Status.CONVERGED, answer)
+        if course.stopped or (endings and not running.any()):
             break
-    end(np.ones(rows), Status.STOPPED if stop else Status.MAX_ITER, estimate)
-    return [ended[k] for k in range(rows)]
+    yield from end(running, Status.STOPPED if course.stopped else Status.MAX_ITER, estimate)
 
 
-def _row(estimate: Estimate, k: int) -> Estimate:
-    """One row, copied out of a batch so that the rest can be freed."""
-    if len(estimate.x) == 1:
-        return estimate
-    return Estimate(*(getattr(estimate, part.name)[k : k + 1].copy() for part in fields(Estimate)))
+@np.errstate(all="ignore")  # an overflow ends as a status
+def _advance(
+    estimates: Iterator[Estimate], last: Estimate | None
+) -> tuple[Estimate, Array, Array, Array]:
+    """The next estimate, how far it moved and changed, and which of its rows are finite."""
+    estimate = next(estimates)
+    size = energy(estimate.x)
+    sound = np.isfinite(size + estimate.mse + estimate.risk)
+    if last is None:
+        return estimate, np.full_like(size, np.inf), np.ones_like(size), sound
+    moved = distance(estimate.x, last.x)
+    return estimate, moved, np.sqrt(np.where(moved > 0, moved / size, 0)), sound

@@ -6,7 +6,7 @@ import numpy as np
 
 from oamp._vectors import distance, energy, row_mean
 from oamp.linear.problem import Problem
-from oamp.methods.run import Outcome
+from oamp.methods.outcome import Outcome, gather
 from oamp.result import Array, Status
 
 
@@ -14,7 +14,7 @@ def verified(problem: Problem, outcomes: list[Outcome]) -> list[Outcome]:
     """The outcomes, with any that converged on a claim the data refute marked unreliable."""
     x = gather(outcomes, "x").astype(problem.y.dtype, copy=False)
     with np.errstate(all="ignore"):
-        levels = energy(problem.residual(x)) / problem.y.shape[1]
+        levels = energy(problem.residual(x, problem.measured)) / problem.y.shape[1]
     checked = []
     for k, (outcome, level) in enumerate(zip(outcomes, levels, strict=True)):
         status = outcome.status
@@ -35,16 +35,10 @@ def _holds(problem: Problem, k: int, outcome: Outcome, level: Array) -> bool:
         return False
     if not outcome.prior.bayesian or level <= rounding:
         return True
-    # By Stein's lemma, a true posterior mean lies (1 − divergence) τ² from r on average.
-    r, tau, alpha = estimate.r, estimate.tau, estimate.divergence
+    # By Stein's lemma, a true posterior mean lies (1 − slope) τ² from r on average.
+    r, tau, alpha = estimate.r, estimate.tau, estimate.slope
     if tau.size == 1:
         pulled = distance(estimate.x, r) / (n * tau)
     else:
         pulled = row_mean(np.abs(estimate.x - r) ** 2 / tau)
     return bool(pulled - (1 - alpha) <= 0.5 + 5 * (2 / n) ** 0.5)
-
-
-def gather(outcomes: list[Outcome], name: str) -> Array:
-    """One field of the outcomes' estimates, as a batch."""
-    parts = [getattr(outcome.estimate, name) for outcome in outcomes]
-    return np.concatenate(parts) if len(parts) > 1 else parts[0]

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from oamp.imaging.fourier import LocalMean, energy, ifft, radius
+from oamp._vectors import squared
 from oamp.mri.sampling import aliased_axes
+from oamp.operators.fourier import LocalMean, ifft, radius
 from oamp.result import Array
 
 
@@ -20,12 +21,12 @@ class NoiseMeter:
         self._outer = mask & (distance >= np.median(distance[mask]))
         self._axes = aliased_axes(mask)
         self._odds = 1 / float(density[self._outer].mean()) - 1
-        detail = energy(ifft(samples * np.float32(distance * (mask & ~self._outer)))).sum(axis=0)
+        detail = squared(ifft(samples * np.float32(distance * (mask & ~self._outer)))).sum(axis=0)
         detail = LocalMean(mask.shape, 3)(detail)
         self._flat = detail <= np.quantile(detail, 0.25)
 
     def __call__(self, residual: Array) -> float:
-        power = energy(ifft(residual * self._outer)).mean(axis=0) / float(self._outer.mean())
+        power = squared(ifft(residual * self._outer)).mean(axis=0) / float(self._outer.mean())
         level = float(power[self._flat].mean())
         excess = float((power.mean(axis=self._axes, keepdims=True) - power)[self._flat].mean())
         return min(max(level - self._odds * excess, 0.1 * level), level)
@@ -53,4 +54,4 @@ class HoldOut:
 
     def __call__(self, residual: Array, noise_var: float) -> float:
         """The error per pixel of the estimate that left this (coils, h, w) residual."""
-        return float((energy(residual[:, self.mask]) - noise_var).sum(axis=0) @ self._weights)
+        return float((squared(residual[:, self.mask]) - noise_var).sum(axis=0) @ self._weights)

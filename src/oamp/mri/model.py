@@ -1,20 +1,20 @@
-"""The coloured iteration for k-space, with one coil or several."""
+"""The coloured linear step for k-space, with one coil or several."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from oamp.imaging.coloured import ColouredModel, ProbedStep
-from oamp.imaging.fourier import LocalMean, energy, fft, ifft
-from oamp.imaging.wavelets import WaveletDenoiser
+from oamp._vectors import squared
+from oamp.linear.coloured import ColouredStep, ProbedStep
 from oamp.mri.meters import HoldOut, NoiseMeter
 from oamp.mri.sampling import aliased_axes
+from oamp.operators.fourier import LocalMean, fft, ifft
 from oamp.result import Array
 
 _GUESSED = 0.15  # the least share that is wrong of what is filled in far from any sample
 
 
-class Scan(ColouredModel):
+class Scan(ColouredStep):
     """One coil of uniform sensitivity: A is a mask, so the step is exact and needs no transform.
 
     Arrays are in FFT order, and ``samples`` is (coils, h, w) with a peak of one.
@@ -25,9 +25,9 @@ class Scan(ColouredModel):
     """
 
     def __init__(
-        self, samples: Array, mask: Array, density: Array | None, noise_var: float | None
+        self, samples: Array, mask: Array, density: Array | None, learns_noise: bool
     ) -> None:
-        super().__init__(WaveletDenoiser(mask.shape), noise_var)
+        super().__init__(mask.shape, learns_noise)
         self._samples, self._mask, self._axes = samples, mask, aliased_axes(mask)
         coverage = self.local(mask)
         self._weights = 1 if density is None else density / coverage
@@ -55,7 +55,7 @@ class Scan(ColouredModel):
         """Whole lines alias along one axis only, so the error's level varies along the other."""
         if len(self._axes) == 2:
             return None
-        level = energy(ifft(error)).mean(axis=self._axes, keepdims=True)
+        level = squared(ifft(error)).mean(axis=self._axes, keepdims=True)
         level = self.local(np.broadcast_to(level, error.shape).copy())
         return 1 / (0.1 + 0.9 * level / (level.mean() + 1e-30))
 
@@ -66,26 +66,25 @@ class Scan(ColouredModel):
         self._use(self._mask)
         return True
 
-    def linear(self, s: Array) -> tuple[Array, float]:
-        x, mse = super().linear(s)
+    def doubt(self, x: Array) -> float:
         if self._held:
             self._held_error = self._held(self._residual(x), self.noise_var)
-        guessed = _GUESSED * float(energy(x[self._gaps]).sum()) / x.size
-        return x, max(mse, self._held_error, guessed)
+        guessed = _GUESSED * float(squared(x[self._gaps]).sum()) / x.size
+        return max(self._held_error, guessed)
 
 
 class CoilScan(Scan):
     """Coils with sensitivities of unit norm, which need a true LMMSE step."""
 
-    def __init__(self, samples: Array, mask: Array, maps: Array, noise_var: float | None) -> None:
+    def __init__(self, samples: Array, mask: Array, maps: Array, learns_noise: bool) -> None:
         self._maps, self._conjugates = maps, maps.conj()
         self._solver: ProbedStep | None = None
-        super().__init__(samples, mask, None, noise_var)
+        super().__init__(samples, mask, None, learns_noise)
 
     def _use(self, mask: Array) -> None:
         self._used = mask
         # Each coil blurs k-space, so the diagonal of AᴴA is the mask under that blur.
-        blur = ifft(energy(fft(self._maps)).sum(axis=0)).conj()
+        blur = ifft(squared(fft(self._maps)).sum(axis=0)).conj()
         diagonal = abs(fft(ifft(mask.astype(np.float32)) * blur)) / mask.size**0.5
         target = fft(self._combine(ifft(self._samples * mask)))
         self._solver = ProbedStep(self._normal, target, diagonal, self.local, start=self._solver)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from oamp._checks import numeric
-from oamp.imaging.fourier import LocalMean, radius
+from oamp.operators.fourier import LocalMean, radius
 from oamp.result import Array
 
 

@@ -4,31 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oamp._checks import fits_in_memory, numeric, variance
-from oamp.imaging.fourier import PLANE, energy
-from oamp.imaging.loop import iterate
+from oamp._vectors import squared
+from oamp.message import Message
+from oamp.methods.images import Model, Momentum, restore
+from oamp.methods.run import Course
 from oamp.mri.coils import estimate_sensitivities, normalise
 from oamp.mri.model import CoilScan, Scan
 from oamp.mri.sampling import check_centred, find_density, find_mask, flaw
+from oamp.operators.fourier import PLANE
+from oamp.priors.subbands import Subbands
+from oamp.priors.wavelets import WaveletDenoiser
 from oamp.result import Array, Result, Status, Step
 
 _SMALLEST = 8
 
 
 def reconstruct(
-    kspace: Any,
-    mask: Any = None,
-    sensitivities: Any = None,
+    kspace: ArrayLike,
+    mask: ArrayLike | None = None,
+    sensitivities: ArrayLike | None = None,
     *,
-    density: Any = None,
+    density: ArrayLike | None = None,
     noise_var: float | None = None,
     max_iter: int = 200,
     tol: float | None = None,
-    callback: Callable[[Step], Any] | None = None,
+    callback: Callable[[Step], object] | None = None,
 ) -> Result:
     """Reconstruct one slice from undersampled Cartesian k-space.
 
@@ -68,7 +73,7 @@ def reconstruct(
     samples = np.where(mask, kspace, 0).astype(complex)
     scale = float(abs(samples).max())
     samples = (samples / scale).astype(np.complex64)
-    check_centred(_uncentred(energy(samples).sum(axis=0)))
+    check_centred(_uncentred(squared(samples).sum(axis=0)))
     if noise_var is not None:
         noise_var = min(variance(noise_var, "noise_var") / scale / scale, 1e6)
 
@@ -87,19 +92,23 @@ def reconstruct(
     dtype = np.result_type(kspace.dtype, np.complex64)
     samples, mask = _uncentred(samples), _uncentred(mask)
     if maps is None:
-        model = Scan(samples, mask, None if density is None else _uncentred(density), noise_var)
+        density = None if density is None else _uncentred(density)
+        scan = Scan(samples, mask, density, noise_var is None)
     else:
-        model = CoilScan(samples, mask, _uncentred(maps), noise_var)
-    result = iterate(
-        model,
-        np.zeros(mask.shape, np.complex64),
-        present=lambda k: (np.fft.fftshift(model.image(k)) * (scale * gains)).astype(dtype),
-        units=(scale * gains) ** 2,
-        max_iter=max_iter,
-        tol=tol,
-        callback=callback,
+        scan = CoilScan(samples, mask, _uncentred(maps), noise_var is None)
+
+    def present(row: Array) -> Array:
+        image = np.fft.fftshift(scan.image(row.reshape(mask.shape)))
+        return (image * (scale * gains)).astype(dtype)
+
+    wavelets = WaveletDenoiser(mask.shape)
+    s = Message(np.zeros(mask.shape, np.complex64), np.array(np.inf))
+    z = Message(samples, np.array(noise_var or 0.0))
+    model = Model(scan, Subbands(wavelets), Momentum(), s, z, scan.release)
+    result = restore(
+        model, Course(max_iter, tol, callback, present), (scale * gains) ** 2, wavelets
     )
-    result = replace(result, prior=model.denoiser, noise_var=model.noise_var * scale * scale)
+    result = replace(result, noise_var=scan.noise_var * scale * scale)
     cause = flaw(mask, len(kspace))
     if cause and result.status is not Status.DIVERGED:
         result = replace(result, status=Status.UNRELIABLE)
@@ -107,7 +116,7 @@ def reconstruct(
     return result
 
 
-def _coils_first(kspace: Any) -> Array:
+def _coils_first(kspace: ArrayLike) -> Array:
     array = numeric(kspace, "kspace")
     if array.ndim not in (2, 3):
         raise ValueError(

@@ -1,15 +1,29 @@
 """Turn whatever a user calls A into an operator."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from oamp._checks import fits_in_memory, working_dtype
 from oamp.operators.base import Operator, by_parts
 from oamp.operators.matrix import Dense, Sparse
 from oamp.result import Array
+
+
+class HasProducts(Protocol):
+    """What SciPy's and PyLops' operators have in common."""
+
+    shape: tuple[int, int]
+
+    def matvec(self, x: Array, /) -> Array: ...
+
+    def rmatvec(self, y: Array, /) -> Array: ...
+
+
+MatrixLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix | HasProducts
 
 
 class Foreign(Operator):
@@ -41,7 +55,7 @@ class Foreign(Operator):
         return by_parts(each, x, self.dtype)
 
 
-def as_operator(A: Any) -> Operator:
+def as_operator(A: MatrixLike) -> Operator:
     """Wrap an array, a sparse matrix, or a SciPy or PyLops operator."""
     if isinstance(A, Operator):
         operator = A
@@ -61,7 +75,7 @@ def as_operator(A: Any) -> Operator:
     return operator
 
 
-def check_adjoint(A: Any, *, seed: int = 0) -> float:
+def check_adjoint(A: MatrixLike, *, seed: int = 0) -> float:
     """Test that A's adjoint matches its forward map; raise ``ValueError`` if it does not.
 
     Returns the mismatch, which is about the rounding error for a sound operator.

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 from scipy.linalg import get_blas_funcs
 
 from oamp._checks import fits_in_memory, numeric, working_dtype
@@ -28,7 +29,7 @@ def product(rows: Array, matrix: Array) -> Array:
 class Dense(Operator):
     """An array, held in ``matrix`` and copied only if it is not contiguous floating point."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: ArrayLike) -> None:
         matrix = numeric(matrix, "A")
         if matrix.ndim != 2:
             raise ValueError(f"A must be a matrix, but its shape is {matrix.shape}")

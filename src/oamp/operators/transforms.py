@@ -6,11 +6,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 import scipy.fft
+from numpy.typing import ArrayLike
 
 from oamp._checks import count, fits_in_memory, numeric, working_dtype
 from oamp._threads import thread_count
 from oamp.operators.base import Operator, by_parts
-from oamp.result import Array
+from oamp.result import Array, Seed
 
 
 class _PartialTransform(Operator):
@@ -31,21 +32,24 @@ class _PartialTransform(Operator):
     """
 
     _field: ClassVar[type] = np.float64
+    _radix_two: ClassVar[bool] = False
     row_norms: float | Array
 
     def __init__(
         self,
         n: int | tuple[int, ...],
-        rows: Any,
+        rows: ArrayLike,
         *,
         scramble: bool = False,
-        seed: Any = 0,
-        row_norms: Any = None,
+        seed: Seed = 0,
+        row_norms: ArrayLike | None = None,
     ) -> None:
         self._grid = tuple(count(side, "n") for side in (n if isinstance(n, tuple | list) else [n]))
         self._axes = tuple(range(-len(self._grid), 0))
         size = math.prod(self._grid)
         fits_in_memory(24 * size, f"a transform of size {size:,}")
+        if self._radix_two and size.bit_count() != 1:
+            raise ValueError(f"a Hadamard transform's size must be a power of two, not {n}")
         rng = np.random.default_rng(seed)
         self.rows = _choose_rows(rows, size, rng)
         self.signs = 1 - 2 * rng.integers(0, 2, size, dtype=np.int8) if scramble else None
@@ -157,11 +161,7 @@ class PartialDFT(_PartialTransform):
 
 class PartialHadamard(_PartialTransform):
     __doc__ = f"Rows of Sylvester's Hadamard matrix.\n\n{_PartialTransform.__doc__}"
-
-    def __init__(self, n: int | tuple[int, ...], rows: Any, **options: Any) -> None:
-        super().__init__(n, rows, **options)
-        if self.shape[1].bit_count() != 1:
-            raise ValueError(f"a Hadamard transform's size must be a power of two, not {n}")
+    _radix_two = True
 
     def _transform(self, x: Array) -> Array:
         from oamp.operators.hadamard import hadamard

@@ -1,13 +1,13 @@
 """The prior interface."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from oamp._checks import positive
 from oamp.operators.convert import gaussian
-from oamp.result import Array
+from oamp.result import Array, Numbers, Seed
 
 _SAMPLES = 1 << 18
 
@@ -23,7 +23,7 @@ class Prior:
     """Whether `denoise` returns a posterior mean and variance. If not, the solver estimates its
     error by Stein's unbiased risk estimate."""
 
-    def denoise(self, r: Array, noise_var: Any) -> tuple[Array, Array]:
+    def denoise(self, r: Array, noise_var: Numbers) -> tuple[Array, Array]:
         """Estimate x from r = x + Gaussian noise, circular if r is complex.
 
         Returns the estimate and ``noise_var`` times its derivative in r, entry by entry: for a
@@ -32,7 +32,7 @@ class Prior:
         """
         raise NotImplementedError(f"{type(self).__name__} must define denoise(r, noise_var)")
 
-    def sample(self, size: Any, rng: Any = None, complex: bool = False) -> Array:
+    def sample(self, size: int | tuple[int, ...], rng: Seed = None, complex: bool = False) -> Array:
         """Draw entries of x, for a complex problem if ``complex``."""
         raise NotImplementedError(
             f"{type(self).__name__} has no sample(size, rng, complex), so the law of x is "
@@ -40,7 +40,7 @@ class Prior:
         )
 
     @property
-    def mean(self) -> Any:
+    def mean(self) -> complex:
         """E[x]."""
         return self._draws(False).mean().item()
 
@@ -93,7 +93,7 @@ class SpikeAndSlab(Prior):
     """The parameters of a sparse law: the share of non-zero entries, and their mean square."""
 
     rho: float
-    var: Any = None
+    var: float = None  # type: ignore[assignment]  # 1 / rho unless given
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rho", positive(self.rho, "rho", 1))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from oamp._vectors import energy, row_mean
+from oamp._vectors import distance, energy, row_mean
+from oamp.message import Message, Posterior
 from oamp.priors import kernels
 from oamp.priors.base import Prior
 from oamp.priors.mixture import BernoulliGaussian, GaussianMixture, Mixture
@@ -13,19 +14,31 @@ Law = tuple[Array, Array, Array]
 
 
 class Belief:
-    """Denoises a batch. This base holds one fixed prior."""
+    """The `Site` of a prior. This base holds a fixed one."""
 
     def __init__(self, prior: Prior) -> None:
         self._prior, self.bayesian = prior, prior.bayesian
         self.gaussian = isinstance(prior, Mixture) and len(prior._law[0]) == 1
 
-    def start(self, power: Array) -> tuple[Array, Array]:
+    def start(self, power: Array) -> Message:
         """The mean and variance of x before any data, given a guess at its power."""
         if not self._prior._has_moments:
-            return np.zeros_like(power), power
+            return Message(np.zeros_like(power), power)
         mean = self._prior.mean
         spread = np.maximum(self._prior.power - abs(mean) ** 2, 1e-12 * power)
-        return np.full(power.shape, mean), spread
+        return Message(np.full(power.shape, mean), spread)
+
+    def __call__(self, given: Message) -> Posterior:
+        r, tau = given.mean, given.var
+        x, var = self.denoise(r, tau)
+        mse = row_mean(var)
+        slope = mse / tau if tau.shape[1] == 1 else row_mean(var / tau)
+        if not self.bayesian:
+            least = tau * np.maximum(slope / 2, 1 / r.shape[1])
+            stein = distance(x, r) / r.shape[1] + tau * (2 * slope - 1)  # unbiased, but noisy
+            mse = np.maximum(stein, least)
+            var = np.broadcast_to(mse.astype(var.dtype), r.shape)
+        return Posterior(x, var, slope, mse)
 
     def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
         return self._prior._denoise_rows(r, tau)
@@ -50,13 +63,14 @@ class Learner(Belief):
         if law is not None:
             self.law = law
 
-    def start(self, power: Array) -> tuple[Array, Array]:
+    def start(self, power: Array) -> Message:
         if self._sparse:
             self._guess = power
-            return np.zeros_like(power), power
+            return Message(np.zeros_like(power), power)
         weights, means, variances = self.law
         mean = np.sum(weights * means, 1, keepdims=True)
-        return mean, np.sum(weights * (np.abs(means - mean) ** 2 + variances), 1, keepdims=True)
+        spreads = np.abs(means - mean) ** 2 + variances
+        return Message(mean, np.sum(weights * spreads, 1, keepdims=True))
 
     def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
         if not hasattr(self, "law"):
@@ -124,10 +138,10 @@ class Rescaled(Belief):
         self._belief, self._scales, self.bayesian = belief, scales, belief.bayesian
         self.gaussian = False
 
-    def start(self, power: Array) -> tuple[Array, Array]:
+    def start(self, power: Array) -> Message:
         mean_square = np.mean(self._scales**2)
-        mean, spread = self._belief.start(power / mean_square)
-        return mean * self._scales, spread * mean_square
+        first = self._belief.start(power / mean_square)
+        return Message(first.mean * self._scales, first.var * mean_square)
 
     def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
         scales = self._scales.astype(r.real.dtype)

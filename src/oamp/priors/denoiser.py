@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from oamp.priors.base import Prior
-from oamp.result import Array
+from oamp.result import Array, Numbers
 
+PriorLike: TypeAlias = Prior | Callable[[Array, float], Array]
 _PROBED = 4096  # entries probed in all, at least, to average the divergence over
 
 
@@ -27,7 +28,7 @@ class Denoiser(Prior):
         if not callable(self.function):
             raise TypeError(f"a denoiser must be callable, not {self.function!r}")
 
-    def denoise(self, r: Array, noise_var: Any) -> tuple[Array, Array]:
+    def denoise(self, r: Array, noise_var: Numbers) -> tuple[Array, Array]:
         x = self._call(r.copy(), noise_var)
         rounding = np.finfo(r.dtype).eps * np.abs(r).max()
         step = float(max(0.05 * noise_var**0.5, 100 * rounding))
@@ -36,7 +37,7 @@ class Denoiser(Prior):
         slopes = [(p.conj() * (self._call(r + step * p, noise_var) - x)).real for p in probes]
         return x, np.mean(slopes, axis=0) * (noise_var / step)
 
-    def _call(self, r: Array, noise_var: float) -> Array:
+    def _call(self, r: Array, noise_var: Any) -> Array:
         x = np.asarray(self.function(r, noise_var))
         if x.shape != r.shape:
             raise ValueError(f"the denoiser returned shape {x.shape} for input of shape {r.shape}")
@@ -45,7 +46,7 @@ class Denoiser(Prior):
         return x
 
 
-def as_prior(prior: Any) -> Prior:
+def as_prior(prior: PriorLike) -> Prior:
     if isinstance(prior, Prior):
         if type(prior).denoise is Prior.denoise:
             raise TypeError(f"{type(prior).__name__} must define denoise(r, noise_var)")
@@ -56,3 +57,26 @@ def as_prior(prior: Any) -> Prior:
             f"or a function f(r, noise_var), not {prior!r}"
         )
     return Denoiser(prior)
+
+
+class ProbedDenoiser:
+    """Gives a function the wavelet denoiser's interface, with a single subband.
+
+    ``function(planes, variances)`` gets a column of noise variances: one, or one for each plane.
+    """
+
+    def __init__(self, function: Callable[[Array, Array], Array]) -> None:
+        self.shares, self._function = np.ones(1), function
+
+    def variances(self, spectrum: Array) -> Array:
+        return spectrum.mean(axis=-1).mean(axis=-1, keepdims=True)
+
+    def __call__(
+        self, image: Array, variances: Array, profile: Array | None = None
+    ) -> tuple[Array, Array]:
+        # Each plane is probed at the scale of its own noise, but above its rounding error.
+        peaks = abs(image).max(axis=(1, 2))[:, None]
+        units = (np.sqrt(variances) + 2e-4 * peaks + 1e-10)[..., None]
+        prior = Denoiser(lambda scaled, _: self._function(scaled * units, variances) / units)
+        estimate, slopes = prior.denoise(image / units, 1.0)
+        return estimate * units, slopes.mean(axis=(1, 2), keepdims=True)

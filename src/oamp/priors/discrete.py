@@ -7,15 +7,15 @@ from typing import Any, Self
 import numpy as np
 
 from oamp._checks import count
-from oamp.priors.mixture import Mixture, as_tuple, as_weights
+from oamp.priors.mixture import Mixture, Values, as_tuple, as_weights
 
 
 @dataclass(frozen=True)
 class Discrete(Mixture):
     """Real or complex ``points``, equally likely unless given ``weights``."""
 
-    points: Any
-    weights: Any = None
+    points: Values
+    weights: Values | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "points", as_tuple(self.points, "points"))
@@ -40,7 +40,7 @@ class Discrete(Mixture):
         # Equally likely points on a grid are two real alphabets, and far cheaper to integrate.
         axes = np.unique(np.real(self.points)), np.unique(np.imag(self.points))
         grid = len(axes[0]) * len(axes[1]) == len(set(self.points)) == len(self.points)
-        if (complex or self.is_complex) and grid and len(set(self.weights)) == 1:
+        if (complex or self.is_complex) and grid and len(set(self._components()[0])) == 1:
             return sum(Discrete(axis).mmse(noise_var / 2) for axis in axes)
         return super().mmse(noise_var, complex)
 

@@ -1,9 +1,7 @@
 """Look for a mixture that explains the denoiser's input better than a spike and a slab."""
 
-import warnings
-
 import numpy as np
-from scipy.cluster.vq import kmeans2
+from scipy.cluster.vq import kmeans, vq
 from scipy.special import logsumexp, softmax
 
 from oamp.priors.base import Prior
@@ -93,8 +91,8 @@ def _candidates(r: Array, active: Array, sparse: BernoulliGaussian) -> list[Law]
     for k in (1, 2, 4):
         if len(np.unique(drawn)) < k:
             break
-        with warnings.catch_warnings(action="ignore"):  # an empty cluster does no harm
-            centres, labels = kmeans2(points, k, minit="++", seed=rng)
+        centres = kmeans(points, _spread_out(points, k, rng))[0]  # it drops empty clusters
+        labels, k = vq(points, centres)[0], len(centres)
         means = centres @ [1, 1j] if np.iscomplexobj(r) else centres[:, 0]
         shares = (np.bincount(labels, minlength=k) + 1) / (len(labels) + k)
         width = (np.mean(np.abs(drawn - means[labels]) ** 2) + 1e-12) * sparse.var
@@ -102,3 +100,12 @@ def _candidates(r: Array, active: Array, sparse: BernoulliGaussian) -> list[Law]
             _law([1 - rho, *rho * shares], [0, *means * sparse.var**0.5], [0, *[width] * k])
         )
     return laws
+
+
+def _spread_out(points: Array, k: int, rng: np.random.Generator) -> Array:
+    """k of the points, each drawn in proportion to its squared distance from those before."""
+    chosen = points[:1]
+    while len(chosen) < k:
+        gaps = vq(points, chosen)[1] ** 2
+        chosen = np.vstack([chosen, rng.choice(points, p=gaps / gaps.sum())])
+    return chosen

@@ -1,8 +1,9 @@
 """Gaussian mixtures, and their common special cases."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from oamp._checks import numeric, positive
 from oamp.operators.convert import gaussian
 from oamp.priors.base import Prior, SpikeAndSlab
 from oamp.priors.quadrature import mixture_rule
-from oamp.result import Array
+from oamp.result import Array, Numbers, Seed
+
+Values: TypeAlias = Sequence[complex] | Array
 
 
 class Mixture(Prior):
@@ -26,7 +29,7 @@ class Mixture(Prior):
         return weights[weights > 0], means[weights > 0], variances[weights > 0]
 
     @property
-    def mean(self) -> Any:
+    def mean(self) -> complex:
         return (self._law[0] @ self._law[1]).item()
 
     @property
@@ -38,7 +41,7 @@ class Mixture(Prior):
     def is_complex(self) -> bool:
         return np.iscomplexobj(self._law[1])
 
-    def denoise(self, r: Array, noise_var: Any) -> tuple[Array, Array]:
+    def denoise(self, r: Array, noise_var: Numbers) -> tuple[Array, Array]:
         r = np.asarray(r)
         row = r.reshape(1, -1).astype(np.result_type(r, 1j if self.is_complex else 1.0), copy=False)
         if not np.min(noise_var) > 0:
@@ -52,7 +55,7 @@ class Mixture(Prior):
 
         return posterior(r, noise_var, *(part[None].repeat(len(r), 0) for part in self._law))[:2]
 
-    def sample(self, size: Any, rng: Any = None, complex: bool = False) -> Array:
+    def sample(self, size: int | tuple[int, ...], rng: Seed = None, complex: bool = False) -> Array:
         rng = np.random.default_rng(rng)
         weights, means, variances = self._law
         chosen = rng.choice(len(weights), size, p=weights)
@@ -83,9 +86,9 @@ def as_weights(values: Any, length: int | None = None) -> tuple[float, ...]:
 class GaussianMixture(Mixture):
     """Σ weights[k] · N(means[k], variances[k]). Weights are normalised; a variance may be zero."""
 
-    weights: Any
-    means: Any
-    variances: Any
+    weights: Values
+    means: Values
+    variances: Values
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "weights", as_weights(self.weights))
@@ -110,7 +113,7 @@ class BernoulliGaussian(SpikeAndSlab, Mixture):
 class Gaussian(Mixture):
     """N(mean, var), for which the solution is ridge regression."""
 
-    mean: Any = 0.0
+    mean: complex = 0.0
     var: float = 1.0
 
     def __post_init__(self) -> None:

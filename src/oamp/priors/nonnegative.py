@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from oamp.priors.base import SpikeAndSlab
 from oamp.priors.quadrature import normal_density, panels
-from oamp.result import Array
+from oamp.result import Array, Numbers, Seed
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class NonNegative(SpikeAndSlab):
     def power(self) -> float:
         return self.rho * self.var
 
-    def denoise(self, r: Array, noise_var: Any) -> tuple[Array, Array]:
+    def denoise(self, r: Array, noise_var: Numbers) -> tuple[Array, Array]:
         r = np.asarray(r)
         tau = np.asarray(noise_var, float) / (2 if r.dtype.kind == "c" else 1)
         gain = self.var / (self.var + tau)
@@ -45,7 +44,7 @@ class NonNegative(SpikeAndSlab):
         dtype = np.result_type(r, 1.0)
         return x.astype(dtype), var.astype(np.finfo(dtype).dtype)
 
-    def sample(self, size: Any, rng: Any = None, complex: bool = False) -> Array:
+    def sample(self, size: int | tuple[int, ...], rng: Seed = None, complex: bool = False) -> Array:
         rng = np.random.default_rng(rng)
         return np.abs(rng.normal(0, math.sqrt(self.var), size)) * (rng.random(size) < self.rho)
 

@@ -1,13 +1,12 @@
 """Soft thresholding."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from oamp._checks import variance
 from oamp.priors.base import Prior
-from oamp.result import Array
+from oamp.result import Array, Numbers
 
 _CANDIDATES = np.arange(0.25, 5, 0.02)
 
@@ -27,16 +26,16 @@ class SoftThreshold(Prior):
         if self.threshold is not None:
             object.__setattr__(self, "threshold", variance(self.threshold, "threshold"))
 
-    def denoise(self, r: Array, noise_var: Any) -> tuple[Array, Array]:
+    def denoise(self, r: Array, noise_var: Numbers) -> tuple[Array, Array]:
         r = np.asarray(r, np.result_type(np.asarray(r), 1.0))
-        level = self.tuned(r, noise_var).threshold * noise_var**0.5
+        level = (self.tuned(r, noise_var).threshold or 0) * noise_var**0.5
         size = np.abs(r)
         kept = size > level
         cut = np.divide(level, size, out=np.ones_like(size), where=kept)
         slope = kept * (1 - cut / 2) if r.dtype.kind == "c" else kept
         return r * (1 - cut), (noise_var * slope).astype(size.dtype)
 
-    def tuned(self, r: Array, noise_var: float, weights: Array | None = None) -> "SoftThreshold":
+    def tuned(self, r: Array, noise_var: Numbers, weights: Array | None = None) -> "SoftThreshold":
         """The fixed threshold that this one uses on r, whose entries may be weighted."""
         if self.threshold is not None:
             return self

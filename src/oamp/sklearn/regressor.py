@@ -8,15 +8,13 @@ import scipy.sparse
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
-from oamp._checks import count, variance
-from oamp.linear.problem import pose
 from oamp.linear.system import System
-from oamp.methods.auto import Search
 from oamp.methods.estimate import Estimate
 from oamp.operators import Dense, Operator
 from oamp.priors.enrich import inclusion
 from oamp.result import Array, Status
 from oamp.sklearn.design import Design
+from oamp.solver import find
 
 _FULL_COVARIANCE = 2e9  # the largest min(M, N)² max(M, N) for which it is worth its SVD
 
@@ -61,8 +59,6 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. A sample's weight is the inverse of its relative noise variance."""
-        max_iter = None if self.max_iter is None else count(self.max_iter, "max_iter")
-        tol = None if self.tol is None else variance(self.tol, "tol")
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
         weights = _check_sample_weight(sample_weight, X, dtype=np.float64, ensure_non_negative=True)
         if not weights.any():
@@ -74,8 +70,8 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
         self.noise_var_ = float(design.y @ design.y / max(len(design.y), 1))
         self.n_iter_, self.status_ = 0, Status.CONVERGED
         if design.A is not None and design.y.any():
-            search = Search(pose(System(design.A), design.y, None), None, max_iter, tol, self._tick)
-            (best,), (sparse,) = search.solve(None), search.sparse
+            found = find(System(design.A), design.y, max_iter=self.max_iter, tol=self.tol)
+            (best,), (sparse,), self.n_iter_ = found.outcomes, found.sparse, found.result.iterations
             kept, scale, estimate = design.kept, design.scale, best.estimate
             self.coef_[kept] = estimate.x[0] / scale
             self.coef_std_[kept] = np.sqrt(estimate.var[0]) / scale
@@ -106,9 +102,6 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
             spread = (X - offset) ** 2 @ widths
         spread -= np.sum((X @ self._explained - offset @ self._explained) ** 2, axis=1)
         return mean, np.sqrt(np.maximum(spread, 0) + self._level_var)
-
-    def _tick(self, *_: Array) -> None:
-        self.n_iter_ += 1
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,10 +1,10 @@
 """State evolution and its limits: what error to expect, and how many measurements it takes."""
 
-from oamp.linear.spectrum import Spectrum
 from oamp.theory.evolution import Prediction, predict
 from oamp.theory.limits import donoho_tanner, required_ratio, threshold
 from oamp.theory.maps import mmse, phi, psi
 from oamp.theory.replica import FixedPoint, fixed_points, genie_bound
+from oamp.theory.spectrum import Spectrum
 from oamp.theory.transforms import eta_transform, r_transform
 
 __all__ = [

@@ -1,18 +1,23 @@
 """Checks that the theory's functions share."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oamp._checks import numeric
 from oamp.priors import Prior
-from oamp.priors.denoiser import as_prior
+from oamp.priors.denoiser import PriorLike, as_prior
+from oamp.result import Numbers
 
 
 def elementwise(
-    function: Callable[[float], float], values: Any, name: str, low: float = 0, high: float = np.inf
-) -> Any:
+    function: Callable[[float], Numbers],
+    values: ArrayLike,
+    name: str,
+    low: float = 0,
+    high: float = np.inf,
+) -> Numbers:
     """Apply a function to a number, or to each of an array of them, all within [low, high]."""
     array = numeric(values, name)
     if array.dtype.kind == "c":
@@ -25,7 +30,7 @@ def elementwise(
     return results.reshape(array.shape) if array.ndim else float(results[0])
 
 
-def as_law(prior: Any) -> Prior:
+def as_law(prior: PriorLike) -> Prior:
     """A prior that is a probability law for x, and not just a denoiser."""
     prior = as_prior(prior)
     if not prior.bayesian:

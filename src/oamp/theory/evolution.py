@@ -1,17 +1,18 @@
 """State evolution: the error of each iteration, without running it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from oamp._checks import count, variance
-from oamp.linear.spectrum import FILTERS, Spectrum
+from oamp.linear.eigenvalues import FILTERS
 from oamp.methods import AMP, OAMP
 from oamp.operators import as_operator
+from oamp.operators.convert import MatrixLike
 from oamp.priors import Denoiser, Prior, SoftThreshold
-from oamp.priors.denoiser import as_prior
+from oamp.priors.denoiser import PriorLike, as_prior
 from oamp.result import Array
+from oamp.theory.spectrum import Spectrum
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +28,9 @@ class Prediction:
 
 
 def predict(
-    A: Any,
+    A: MatrixLike | Spectrum,
     *,
-    prior: Any,
+    prior: PriorLike,
     noise_var: float,
     method: OAMP | AMP | None = None,
     iterations: int = 50,
@@ -82,7 +83,7 @@ def predict(
             tau = max(float(spectrum.phi(v, noise_var, linear)), least)
             mse, after = denoiser_errors(prior, signal, tau, method.c, complex)
             if method.output is not None:
-                mse = denoiser_errors(method.output, signal, tau, complex=complex)[0]
+                mse = denoiser_errors(as_prior(method.output), signal, tau, complex=complex)[0]
         steps.append((mse, tau, v))
         if abs(after - v) <= 1e-13 * v:
             steps += [steps[-1]] * (iterations - len(steps))

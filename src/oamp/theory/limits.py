@@ -4,19 +4,22 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 from scipy.special import erfc, ndtr
 
 from oamp._checks import positive
-from oamp.linear.spectrum import Spectrum
+from oamp.priors.denoiser import PriorLike
+from oamp.result import Numbers
 from oamp.theory.arguments import as_law, elementwise
 from oamp.theory.evolution import predict
 from oamp.theory.replica import NOISELESS, mmse_curve, scan
+from oamp.theory.spectrum import Spectrum
 
 _RATIOS = (1e-6, 1e6)
 
 
-def threshold(prior: Any, *, complex: bool = False) -> float:
+def threshold(prior: PriorLike, *, complex: bool = False) -> float:
     """The least M/N at which OAMP recovers x exactly from noiseless measurements.
 
     Notes
@@ -39,7 +42,7 @@ def threshold(prior: Any, *, complex: bool = False) -> float:
     return float(min(scan(slope, centre + np.log(NOISELESS), top)[1].max(), 1))
 
 
-def donoho_tanner(ratio: Any, *, nonnegative: bool = False, complex: bool = False) -> Any:
+def donoho_tanner(ratio: ArrayLike, *, nonnegative: bool = False, complex: bool = False) -> Numbers:
     """The largest K/M at which ℓ₁ minimisation recovers K non-zero entries, at M/N = ``ratio``.
 
     Notes

@@ -1,21 +1,26 @@
 """The two halves of state evolution, τ² = Φ(v²) and v² = Ψ(τ²), and the error of the output."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oamp._checks import numeric, positive, variance
-from oamp.linear.spectrum import Spectrum
-from oamp.priors.denoiser import as_prior
-from oamp.result import Array
+from oamp.operators.convert import MatrixLike
+from oamp.priors.denoiser import PriorLike, as_prior
+from oamp.result import Array, Numbers
 from oamp.theory.arguments import as_law, elementwise
 from oamp.theory.evolution import denoiser_errors
+from oamp.theory.spectrum import Spectrum
 
 
 def phi(
-    A: Any, v2: Any, *, noise_var: float, linear: str | Callable[[Array, float], Array] = "lmmse"
-) -> Any:
+    A: MatrixLike | Spectrum,
+    v2: ArrayLike,
+    *,
+    noise_var: float,
+    linear: str | Callable[[Array, float], Array] = "lmmse",
+) -> Numbers:
     """Φ(v²) of equation (32): the error after a de-correlated linear step.
 
     ``linear`` is ``"lmmse"``, which gives the optimal Φ*, ``"pinv"``, ``"mf"``, or a function
@@ -24,7 +29,7 @@ def phi(
     spectrum, noise_var = Spectrum.of(A), variance(noise_var, "noise_var")
     values = np.sqrt(spectrum.eigenvalues)
 
-    def at(v: float) -> float:
+    def at(v: float) -> Numbers:
         if not callable(linear):
             return spectrum.phi(v, noise_var, linear)
         response = numeric(linear(values.copy(), v), "what linear returned") / values
@@ -36,8 +41,13 @@ def phi(
 
 
 def psi(
-    prior: Any, tau2: Any, *, signal: Any = None, c: float | None = None, complex: bool = False
-) -> Any:
+    prior: PriorLike,
+    tau2: ArrayLike,
+    *,
+    signal: PriorLike | None = None,
+    c: float | None = None,
+    complex: bool = False,
+) -> Numbers:
     """Ψ(τ²) of equation (35): the error after the divergence-free form of a denoiser.
 
     By default x follows ``prior`` and C is optimal, which gives Ψ*. ``signal`` is the law of x
@@ -46,7 +56,9 @@ def psi(
     return _error(1, prior, tau2, signal, c if c is None else positive(c, "c"), complex)
 
 
-def mmse(prior: Any, tau2: Any, *, signal: Any = None, complex: bool = False) -> Any:
+def mmse(
+    prior: PriorLike, tau2: ArrayLike, *, signal: PriorLike | None = None, complex: bool = False
+) -> Numbers:
     """The least error in estimating x from x plus Gaussian noise of variance τ².
 
     With ``signal``, it is instead the error of ``prior``'s denoiser when x follows that law:
@@ -55,7 +67,14 @@ def mmse(prior: Any, tau2: Any, *, signal: Any = None, complex: bool = False) ->
     return _error(0, prior, tau2, signal, None, complex)
 
 
-def _error(which: int, prior: Any, tau2: Any, signal: Any, c: float | None, complex: bool) -> Any:
+def _error(
+    which: int,
+    prior: PriorLike,
+    tau2: ArrayLike,
+    signal: PriorLike | None,
+    c: float | None,
+    complex: bool,
+) -> Numbers:
     prior = as_prior(prior)
     law = as_law(prior if signal is None else signal)
     complex = complex or law.is_complex or prior.is_complex

@@ -10,11 +10,13 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq, minimize_scalar
 
 from oamp._checks import variance
-from oamp.linear.spectrum import Spectrum
+from oamp.operators.convert import MatrixLike
 from oamp.priors import GaussianMixture, NonNegative, Prior
+from oamp.priors.denoiser import PriorLike
 from oamp.priors.mixture import Mixture
 from oamp.result import Array
 from oamp.theory.arguments import as_law
+from oamp.theory.spectrum import Spectrum
 
 Curve = Callable[[float], float]
 
@@ -38,7 +40,7 @@ class FixedPoint:
 
 
 def fixed_points(
-    A: Any, *, prior: Any, noise_var: float, complex: bool | None = None
+    A: MatrixLike | Spectrum, *, prior: PriorLike, noise_var: float, complex: bool | None = None
 ) -> list[FixedPoint]:
     """Every solution of 1/τ² = R(−mmse(τ²)/σ²)/σ², from the largest error to the smallest.
 
@@ -51,7 +53,9 @@ def fixed_points(
     return _solve(A, mmse_curve(law, complex), law.power, noise_var, complex)
 
 
-def genie_bound(A: Any, *, prior: Any, noise_var: float, complex: bool | None = None) -> float:
+def genie_bound(
+    A: MatrixLike | Spectrum, *, prior: PriorLike, noise_var: float, complex: bool | None = None
+) -> float:
     """The least error per entry when a genie tells which entries of x are zero, for large N."""
     law = as_law(prior)
     complex = _is_complex(A, law, complex)
@@ -94,7 +98,9 @@ def _non_zero_part(law: Prior) -> tuple[float, Prior]:
     return weights[kept].sum(), GaussianMixture(weights[kept], means[kept], variances[kept])
 
 
-def _solve(A: Any, mmse: Curve, power: float, noise_var: float, complex: bool) -> list[FixedPoint]:
+def _solve(
+    A: MatrixLike | Spectrum, mmse: Curve, power: float, noise_var: float, complex: bool
+) -> list[FixedPoint]:
     noise_var, spectrum = variance(noise_var, "noise_var"), Spectrum.of(A)
 
     def extrinsic(tau2: float) -> float:
@@ -104,11 +110,11 @@ def _solve(A: Any, mmse: Curve, power: float, noise_var: float, complex: bool) -
 
     def growth(log_tau2: float) -> float:
         tau2 = np.exp(log_tau2)
-        return spectrum.phi(extrinsic(tau2), noise_var) / tau2 - 1
+        return float(spectrum.phi(extrinsic(tau2), noise_var)) / tau2 - 1
 
     # Φ* and Ψ* both increase, so every solution lies between Φ*(0) and Φ*(power).
     low = noise_var / spectrum.gain / 2 or NOISELESS * power
-    high = 2 * max(spectrum.phi(power, noise_var), low)
+    high = 2 * max(float(spectrum.phi(power, noise_var)), low)
     found = _roots(growth, np.log(low), np.log(high))
     scalar = _scalar_information(mmse, power, low)
     points, potentials = [], []

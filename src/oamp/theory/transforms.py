@@ -1,21 +1,22 @@
 """The η- and R-transforms of the eigenvalues of AᴴA, zeros included."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from oamp.linear.spectrum import Spectrum
+from oamp.operators.convert import MatrixLike
+from oamp.result import Numbers
 from oamp.theory.arguments import elementwise
+from oamp.theory.spectrum import Spectrum
 
 
-def eta_transform(A: Any, gamma: Any) -> Any:
+def eta_transform(A: MatrixLike | Spectrum, gamma: ArrayLike) -> Numbers:
     """η(γ) = E[1 / (1 + γλ)] for γ ≥ 0, from a matrix, an operator or a `Spectrum`."""
     spectrum = Spectrum.of(A)
     return elementwise(lambda g: spectrum.mmse(g, 1.0) / g if g else 1.0, gamma, "gamma")
 
 
-def r_transform(A: Any, z: Any) -> Any:
+def r_transform(A: MatrixLike | Spectrum, z: ArrayLike) -> Numbers:
     """R(z) for z ≤ 0, from a matrix, an operator or a `Spectrum`.
 
     Notes
@@ -25,11 +26,11 @@ def r_transform(A: Any, z: Any) -> Any:
     """
     spectrum = Spectrum.of(A)
 
-    def at(z: float) -> float:
+    def at(z: float) -> Numbers:
         if z == 0:
             return spectrum.gain
 
-        def excess(log_stretch: float) -> float:
+        def excess(log_stretch: float) -> Numbers:
             return np.log(spectrum.mmse(-z * np.exp(log_stretch), 1.0) / -z)
 
         if excess(100) <= 0:

@@ -57,8 +57,8 @@ def command(
 
     from oamp import io
     from oamp.imaging import display
-    from oamp.imaging.fourier import PLANE, ifft
     from oamp.mri.sampling import find_mask
+    from oamp.operators.fourier import PLANE, ifft
 
     check_outputs(inputs=[kspace, mask, sensitivities, density], images=[output], figures=[plot])
     try:

@@ -21,10 +21,6 @@ def _workers(array: Array) -> int:
     return thread_count() if array.size > 2**17 else 1
 
 
-def energy(values: Array) -> Array:
-    return values.real**2 + values.imag**2
-
-
 def radius(shape: tuple[int, ...]) -> Array:
     """The distance from the centre, in cycles per pixel."""
     return np.hypot(np.fft.fftfreq(shape[0])[:, None], np.fft.fftfreq(shape[1]))

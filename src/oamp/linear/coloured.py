@@ -1,4 +1,4 @@
-"""OAMP for operators that treat frequencies unequally, where every variance is a spectrum."""
+"""The linear step for operators that treat frequencies unequally: each variance is a spectrum."""
 
 from __future__ import annotations
 
@@ -7,43 +7,38 @@ from typing import Any
 
 import numpy as np
 
-from oamp.imaging.fourier import LocalMean, energy, fft, ifft
+from oamp._vectors import squared
+from oamp.message import Coloured, Fit, Message
+from oamp.operators.fourier import LocalMean, fft, ifft
 from oamp.result import Array
 
 _LEAST_GAIN = 0.2  # weighting a frequency by more than its inverse makes the loop ring
 _CAUTION = 0.7  # aliasing has heavier tails than Gaussian noise, so it counts this much more
-_FALL = 0.8  # a noise level that falls faster than this in an iteration freezes artefacts in
 _CG_STEPS = 3  # each solve resumes from the last
 
 
-class ColouredModel:
-    """The two halves of the iteration, with estimates held as spectra and AᴴA of order one.
+class ColouredStep:
+    """A `Linear` for one image, with estimates held as spectra and AᴴA of order one.
 
-    A subclass gives the linear step and the noise.
+    A subclass holds A and y, and measures the noise if it is to be learnt.
 
     Notes
     -----
     The LMMSE step moves s by d and has the gain g(k). Then r = s + d / g is unbiased, its error
     has the spectrum |d|² (1 − g) / g², and that of s is the local mean of |d|² over g. For a
-    noiseless mask on k-space g is the sampling density, as in VDAMP (Millard et al. 2020). The
-    denoiser has the mean Jacobian J(k), and the next s is (x̂ − J r) / (1 − J).
+    noiseless mask on k-space g is the sampling density, as in VDAMP (Millard et al. 2020).
     """
 
-    damping, momentum = 0.4, 0.5
     real = False
     width = 8
     """Spectra are averaged over this many frequencies each way."""
     least_ratio = 0.03
     """The linear step assumes at least this much noise, so that a few CG steps solve it."""
-    most_divergence = 0.9
-    amplification: Array | None = None
-    """The least variance that unit noise in y has in each subband of r."""
 
-    def __init__(self, denoiser: Any, noise_var: float | None) -> None:
-        self.denoiser, self.local = denoiser, LocalMean(denoiser.shape, self.width)
-        self.noise_var, self._learns_noise = noise_var or 0.0, noise_var is None
+    def __init__(self, shape: tuple[int, ...], learns_noise: bool) -> None:
+        self.local, self._learns_noise = LocalMean(shape, self.width), learns_noise
+        self.noise_var = 0.0
         self.spectrum: Any = np.float32(np.inf)
-        self._variances = np.zeros_like(denoiser.shares)
         self.calls = 0
 
     def step(self, s: Array, ratio: Array) -> tuple[Array, Array]:
@@ -62,38 +57,31 @@ class ColouredModel:
         """How precise each pixel of r is beside the others, given a sample of its error."""
         return None
 
-    def release(self) -> bool:
-        return False
+    def doubt(self, x: Array) -> float:
+        """A floor for the error of the estimate x, which its own spectra cannot show."""
+        raise NotImplementedError
 
-    def linear(self, s: Array) -> tuple[Array, float]:
-        if self._learns_noise and self.calls % 3 == 0:
-            self.noise_var = self.measure_noise(s)
+    def __call__(self, s: Message, z: Message) -> Fit:
+        if not self._learns_noise:
+            self.noise_var = z.var.item()
+        elif self.calls % 3 == 0:
+            self.noise_var = self.measure_noise(s.mean)
         ratio = np.clip(self.ratio(), self.least_ratio, 10)
-        move, gain = self.step(s, ratio)
+        move, gain = self.step(s.mean, ratio)
         self.calls += 1
         gain = np.clip(gain, 1e-20, 1)
-        self.spectrum = self.local(energy(move)) / gain
+        self.spectrum = self.local(squared(move)) / gain
         self.unmeasured = np.maximum(1 - gain * (1 + ratio), 0)
-        mse = float(np.mean(self.spectrum * (1 - gain)))
+        x = s.mean + move
+        mse = max(float(np.mean(self.spectrum * (1 - gain))), self.doubt(x))
 
         gain = np.maximum(gain, _LEAST_GAIN / (1 + ratio))
-        extrinsic = move * (1 / gain)
-        self._r = s + extrinsic
-        self._error = extrinsic * np.sqrt(
+        unbiased = move * (1 / gain)
+        error = unbiased * np.sqrt(
             (1 - gain) * (1 + _CAUTION * np.minimum(self.unmeasured, 1 - _LEAST_GAIN))
         )
-        return s + move, mse
-
-    def denoise(self) -> Array:
-        variances = self.denoiser.variances(energy(self._error))
-        if self.amplification is not None:
-            variances = np.maximum(variances, self.noise_var * self.amplification)
-        self._variances = np.maximum(variances, _FALL * self._variances)
-        estimate, jacobian = self.denoiser(
-            self.image(self._r), self._variances, self.profile(self._error)
-        )
-        jacobian = np.minimum(jacobian, self.most_divergence)
-        return (fft(estimate) - jacobian * self._r) * (1 / (1 - jacobian))
+        r = Coloured(s.mean + unbiased, squared(error), self.noise_var, self.profile(error))
+        return Fit(r, np.full((1, 1), mse), np.full((1, 1), self.noise_var), x=x)
 
     def image(self, spectrum: Array) -> Array:
         image = ifft(spectrum)

@@ -132,7 +132,7 @@ class WaveletDenoiser:
         self, plane: Array, bank: int, precisions: Array, profile: Array
     ) -> tuple[Array, list[float]]:
         """Denoise one real plane with one wavelet."""
-        from oamp.imaging._kernels import convolve, shrink
+        from oamp.priors.wavelet_kernels import convolve, shrink
 
         levels = self._banks[bank]
         coarse = plane.copy()

@@ -1,0 +1,24 @@
+"""Where an image is flat, its finest detail is noise."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from oamp._vectors import squared
+from oamp.result import Array
+
+
+def finest(planes: Array) -> Array:
+    """The energy of the highest frequencies at each pixel: one, for white noise of unit power."""
+    for axis in (-2, -1):
+        if planes.shape[axis] > 2:
+            planes = (np.roll(planes, 1, axis) + np.roll(planes, -1, axis) - 2 * planes) / 6**0.5
+    return squared(planes)
+
+
+def flattest(planes: Array) -> Array:
+    """The third of the pixels with least detail, judged at frequencies below `finest`'s."""
+    for axis in (-2, -1):
+        planes = np.roll(planes, 1, axis) + np.roll(planes, -1, axis) + 2 * planes
+    detail = sum(squared(np.roll(planes, 1, axis) - np.roll(planes, -1, axis)) for axis in (-2, -1))
+    detail = uniform_filter(np.mean(detail, axis=0), 5, mode="wrap")
+    return detail <= np.quantile(detail.ravel()[:: 1 + detail.size // 4000], 1 / 3)

@@ -1,0 +1,95 @@
+"""What the parts of an iteration pass to one another, and what each part must do."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from oamp._vectors import combine
+from oamp.result import Array
+
+
+@dataclass(slots=True, eq=False)
+class Message:
+    """An estimate whose error is Gaussian, with a variance for each row, entry or frequency."""
+
+    mean: Array
+    var: Array
+
+
+@dataclass(slots=True, eq=False)
+class Coloured(Message):
+    """The spectrum of an image, with a variance for each frequency."""
+
+    noise_var: float
+    """Of the measurements that it came from."""
+    profile: Array | None
+    """How precise each pixel is beside the others, if they differ."""
+
+
+@dataclass(slots=True, eq=False)
+class Posterior:
+    """What a denoiser makes of a message."""
+
+    mean: Array
+    var: Array
+    slope: Array
+    """The mean derivative of ``mean`` in the message's mean: the paper's divergence."""
+    mse: Array
+    """The mean of ``var`` over each row."""
+
+
+@dataclass(slots=True, eq=False)
+class Fit:
+    """What a linear step makes of the messages about x and about z = Ax."""
+
+    r: Message
+    """To x."""
+    risk: Array
+    """The squared error expected in predicting a new measurement."""
+    noise_var: Array
+    """The variance of the message about z, which the step may have learnt."""
+    p: Message | None = None
+    """To z. Gaussian noise needs none, since its message is y whatever it is told."""
+    x: Array | None = None
+    """The step's own estimate of x, where that is better than the denoiser's."""
+
+
+class Site(Protocol):
+    """A prior or a channel within one run. It sees the whole batch, and may learn from it."""
+
+    def __call__(self, given: Message) -> Posterior: ...
+
+
+class Linear(Protocol):
+    """The de-correlated step of equation (19a)."""
+
+    def __call__(self, s: Message, z: Message) -> Fit: ...
+
+
+class Pace(Protocol):
+    """Equation (19b): the message that replaces ``old``, divergence-free and damped."""
+
+    def __call__(self, old: Message, given: Message, post: Posterior) -> Message: ...
+
+
+def extrinsic(
+    given: Array,
+    estimate: Array,
+    slope: Array,
+    *,
+    c: Array | float | None = None,
+    old: Array | None = None,
+    share: Array | float = 1.0,
+) -> Array:
+    """What is new in an estimate made from ``given``: C (estimate − slope · given).
+
+    Its error is orthogonal to that of ``given``. C defaults to 1 / (1 − slope), the best for a
+    posterior mean (Lemma 1 of the paper). To damp, take ``share`` of it and the rest of ``old``.
+    """
+    c = share / (1 - slope) if c is None else share * c
+    terms = (c, estimate), (-c * slope, given)
+    return combine(*terms) if old is None else combine(*terms, (1 - share, old))
+
+
+def extrinsic_var(given_var: Array, slope: Array) -> Array:
+    """The error variance of `extrinsic` for a posterior mean."""
+    return given_var * slope / (1 - slope)

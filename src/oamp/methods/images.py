@@ -1,0 +1,126 @@
+"""The pace and the stopping rule that images and MRI share."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from oamp._vectors import distance, energy
+from oamp.message import Linear, Message, Posterior, Site, extrinsic
+from oamp.methods.estimate import Estimate
+from oamp.methods.loop import iterate
+from oamp.methods.run import Course, run
+from oamp.result import Array, Result
+
+_SETTLED = 0.07  # by default, stop once a step is this small a part of the estimated error
+_WINDOW = 10
+_TOLERANCES = (1e-4, 3e-3)  # but within this range; the denoiser works in single precision
+
+
+class Momentum:
+    """A `Pace` for images: it takes ``share`` of each update, and ``carried`` of the last step.
+
+    Structured images make a few directions overshoot. They show as updates that reverse from
+    one iteration to the next, and ``slowing`` is tightened until they stop.
+    """
+
+    def __init__(self, share: float = 0.4, carried: float = 0.5) -> None:
+        self._share, self._carried, self.slowing = share, carried, 1.0
+        self._steps = 0
+        self._step: Array | float = 0.0
+        self._update: Array | None = None
+
+    def __call__(self, old: Message, given: Message, post: Posterior) -> Message:
+        new = extrinsic(given.mean, post.mean, post.slope)
+        update, last = new - old.mean, self._update
+        if last is not None and np.vdot(update, last).real < -0.3 * _norm(update) * _norm(last):
+            self.slowing, self._step = max(0.7 * self.slowing, 0.1), 0.0
+        self._steps += 1
+        carried = self._carried if self._steps > 2 else 0
+        self._step, self._update = (
+            self.slowing * self._share * update + carried * self._step,
+            update,
+        )
+        return Message(old.mean + self._step, self._variance(old, new, given, post))
+
+    def _variance(self, old: Message, new: Array, given: Message, post: Posterior) -> Array:
+        """The error of the ``new`` mean. A coloured step measures it for itself."""
+        return old.var
+
+
+@dataclass
+class Model:
+    """The parts of one reconstruction. They may work in any orthonormal basis, at any scale.
+
+    The linear step gives the estimate as ``Fit.x``, and its error per entry as ``Fit.risk``.
+    """
+
+    linear: Linear
+    prior: Site
+    pace: Momentum
+    s: Message
+    z: Message
+    release: Callable[[], bool] = bool
+    """Starts using any measurements that were held out, and says whether there were some."""
+
+
+class _Calming:
+    """The `Rule` for an image, which is one row of a batch."""
+
+    def __init__(self, model: Model, course: Course) -> None:
+        self._model, self._tol, self._halfway = model, course.tol, course.budget // 2
+        self._steps, self._calm = -1, 0
+
+    def ceiling(self, least_risk: Array) -> Array:
+        return 100 * least_risk + 0.01 * self._power
+
+    def settled(
+        self, estimate: Estimate, moved: Array, change: Array
+    ) -> Iterator[tuple[Array, Estimate]]:
+        x, slowing, goal = estimate.x, self._model.pace.slowing, self._tol
+        size, error = max(energy(x).item() ** 0.5, 1e-30), (estimate.mse.item() * x.size) ** 0.5
+        self._steps += 1
+        if not self._steps:
+            self._landmark, self._power = x, size**2 / x.size
+            return
+        if goal is None:
+            goal = float(np.clip(_SETTLED * error / size, *_TOLERANCES))
+        self._calm = self._calm + 1 if change.item() < slowing * goal else 0
+        if self._tol is None and self._steps % _WINDOW == 0:  # one that only circles has settled
+            drift = distance(x, self._landmark).item() ** 0.5
+            if drift < slowing * max(0.7 * _WINDOW * goal * size, 0.2 * error):
+                self._calm = 2
+            self._landmark = x
+        if (self._calm or self._steps >= self._halfway) and self._model.release():
+            self._calm = 0
+        if self._calm == 2:
+            yield np.ones((1, 1), bool), estimate
+
+
+def restore(
+    model: Model, course: Course, units: Array | float, prior: Callable[..., object]
+) -> Result:
+    """Run a model to its end. The caller fills in the noise.
+
+    ``course.present`` gets the estimate as one row, and ``units`` turns a variance into each
+    pixel's.
+    """
+    unit = float(np.mean(units))
+
+    def estimates() -> Iterator[Estimate]:
+        for fit, post in iterate(model.linear, model.prior, model.pace, model.s, model.z):
+            estimate = Estimate.of(fit, post)
+            estimate.x, estimate.mse = estimate.x.reshape(1, -1), fit.risk
+            yield estimate
+
+    def report(estimate: Estimate, change: Array) -> None:
+        course.record(lambda: estimate.x, estimate.mse * unit, change)
+
+    ((_, last, status),) = run(estimates(), _Calming(model, course), course, report)
+    x, mse, history = course.present(last.x), last.mse.item(), tuple(course.history)
+    var = np.broadcast_to(mse * units, x.shape)
+    return Result(x, var, mse * unit, prior, 0.0, len(history), status, history)
+
+
+def _norm(x: Array) -> float:
+    return float(np.vdot(x, x).real) ** 0.5

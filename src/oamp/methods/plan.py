@@ -1,0 +1,67 @@
+"""The automatic choice: from facts about A, which methods to try, in order, and on which rows."""
+
+from enum import Enum, auto
+from typing import NamedTuple, Protocol
+
+from oamp.methods import AMP, EP, OAMP, Method
+from oamp.methods.ridge import Ridge
+
+_TINY = 100  # so few unknowns or measurements that averages over them are not to be trusted
+# The cost of one EP iteration, M²N, up to which it is tried at all, and tried on the off chance.
+_AFFORDABLE, _CHEAP = 1e9, 1e8
+_ONE_VARIANCE = 1.5  # where EP is called for, OAMP's own risk can be this much too low
+
+
+class Facts(Protocol):
+    """What the choice depends on. Each may be costly to find, and is read only if needed."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+    @property
+    def dense(self) -> object: ...
+    @property
+    def coherent(self) -> bool: ...
+    @property
+    def looks_iid(self) -> bool: ...
+
+
+class Rows(Enum):
+    """Which rows an attempt is for, going by their best outcomes so far."""
+
+    ALL = auto()
+    VAGUE = auto()
+    """Those that failed, or may be stuck short of what another method would reach."""
+    FAILED = auto()
+    MISFIT = auto()
+    """Those that a richer prior explains better."""
+
+
+class Attempt(NamedTuple):
+    rows: Rows
+    method: Method | None
+    """None is whichever did best on that row."""
+    markup: float = 1.0
+    """The factor on its risk when outcomes are ranked."""
+
+
+def plan(A: Facts, bayesian: bool, learnt: bool) -> list[Attempt]:
+    """The attempts for a prior that is ``learnt`` or given, and ``bayesian`` or a mere denoiser."""
+    cost = min(A.shape) ** 2 * max(A.shape)
+    ep = bayesian and A.dense is not None and cost <= _AFFORDABLE
+    if ep and (min(A.shape) <= _TINY or A.coherent):
+        table = [Attempt(Rows.ALL, EP()), Attempt(Rows.VAGUE, OAMP(), _ONE_VARIANCE)]
+    else:
+        table = [Attempt(Rows.ALL, OAMP())]
+        if bayesian and A.looks_iid:
+            again = Rows.VAGUE if cost <= _AFFORDABLE else Rows.FAILED
+            table = [Attempt(Rows.ALL, AMP()), Attempt(again, OAMP())]
+        if ep:
+            table.append(Attempt(Rows.VAGUE if cost <= _CHEAP else Rows.FAILED, EP()))
+    if learnt:
+        return [*table, Attempt(Rows.MISFIT, None), Attempt(Rows.VAGUE, Ridge())]
+    return [*table, Attempt(Rows.FAILED, Ridge())]
+
+
+def named(method: Method, learnt: bool) -> list[Attempt]:
+    """The attempts when the caller has chosen the method."""
+    return [Attempt(Rows.ALL, method), *[Attempt(Rows.MISFIT, None)] * learnt]

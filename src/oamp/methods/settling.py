@@ -1,0 +1,48 @@
+"""When a run on vectors has finished."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from oamp.linear.problem import Problem
+from oamp.methods.estimate import Estimate
+from oamp.methods.orbit import Orbit
+from oamp.methods.pace import Damping
+from oamp.result import Array
+
+_STILL = 1e-4  # by default, stop once x moves by less than this share of its squared error
+_STEADY = 0.02  # and the risk by less than this share: a few unsettled entries may dwarf the rest
+_ROUNDING = 30  # a change of so many rounding errors is no change
+_CIRCLES = 1 << 20  # circling is a finite-size effect, not worth the memory to watch for beyond
+_BLOWN_UP = 1e6  # growth in the residual's energy that no run recovers from
+
+
+class Settling:
+    """The `Rule` of `oamp.solve`. It also shows each estimate to the run's damping."""
+
+    def __init__(self, problem: Problem, tol: float | None, damping: Damping) -> None:
+        self._problem, self._tol, self._damping = problem, tol, damping
+        self._orbit = Orbit() if problem.system.shape[1] <= _CIRCLES else None
+        self._risk = np.zeros_like(problem.level)
+
+    def ceiling(self, least_risk: Array) -> Array:
+        return _BLOWN_UP * np.maximum(least_risk, self._problem.level)
+
+    def settled(
+        self, estimate: Estimate, moved: Array, change: Array
+    ) -> Iterator[tuple[Array, Estimate]]:
+        problem, share = self._problem, self._damping.share
+        self._damping.watch(estimate.x, moved)
+        if self._tol == 0:
+            return
+        done = change <= max(self._tol or 0, _ROUNDING * problem.eps)
+        if self._tol is None:
+            risk, last = np.maximum(estimate.risk, 1e-12 * problem.level), self._risk
+            # A damped step stands for a longer one.
+            still = moved <= _STILL * estimate.x.shape[1] * estimate.mse * share**2
+            done |= still & (np.abs(risk - last) <= _STEADY * risk)
+            self._risk = risk
+        if done.any():
+            yield done, estimate
+        if self._tol is None and self._orbit and (average := self._orbit.add(estimate)):
+            yield average

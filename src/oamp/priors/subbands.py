@@ -1,0 +1,55 @@
+"""The site of an image whose error is coloured."""
+
+from typing import Protocol
+
+import numpy as np
+
+from oamp.message import Coloured, Message, Posterior
+from oamp.operators.fourier import fft, ifft
+from oamp.result import Array
+
+_FALL = 0.8  # a noise level that falls faster than this in an iteration freezes artefacts in
+
+
+class ImageDenoiser(Protocol):
+    """As `WaveletDenoiser`."""
+
+    shares: Array
+
+    def variances(self, spectrum: Array) -> Array: ...
+
+    def __call__(
+        self, image: Array, variances: Array, profile: Array | None = None
+    ) -> tuple[Array, Array]: ...
+
+
+class Subbands:
+    """Denoises the image behind a spectrum, with a noise variance for each subband.
+
+    The slope is the denoiser's mean Jacobian J(k), up to ``steepest``. ``amplification`` is the
+    least variance that unit noise in y has in each subband.
+    """
+
+    def __init__(
+        self,
+        denoiser: ImageDenoiser,
+        *,
+        real: bool = False,
+        steepest: float = 0.9,
+        amplification: Array | float = 0.0,
+    ) -> None:
+        self.denoiser, self._real = denoiser, real
+        self._steepest, self._amplification = steepest, amplification
+        self._variances = np.zeros_like(denoiser.shares)
+
+    def __call__(self, given: Message) -> Posterior:
+        assert isinstance(given, Coloured)
+        least = np.maximum(given.noise_var * self._amplification, _FALL * self._variances)
+        self._variances = np.maximum(self.denoiser.variances(given.var), least)
+        image = ifft(given.mean)
+        estimate, slope = self.denoiser(
+            image.real if self._real else image, self._variances, given.profile
+        )
+        slope = np.minimum(slope, self._steepest)
+        var = slope * given.var
+        return Posterior(fft(estimate), var, slope, var.mean().reshape(1, 1))
