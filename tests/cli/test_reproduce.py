@@ -5,8 +5,8 @@ import pytest
 from PIL import Image
 
 from oamp.cli import main
-from oamp.experiments import runner
 from oamp.experiments.paper import fig5
+from oamp.sweeps import runner
 
 
 def reproduce(folder, *words):

@@ -4,9 +4,9 @@ import os
 import pkgutil
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -33,7 +33,7 @@ def main(args: Sequence[str] | None = None) -> int:
     return code if isinstance(code, int) else 0
 
 
-def _build(first_word: str) -> Any:
+def _build(first_word: str) -> Callable[..., object]:
     """The application, with only the named subcommand loaded if there is one."""
     app = typer.Typer(
         add_completion=False,
@@ -77,7 +77,7 @@ def _explain(error: Exception) -> str:
     return f"unexpected {type(error).__name__}: {error} (OAMP_TRACEBACK=1 shows where)"
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     _say("warning", str(message))
 
 

@@ -31,6 +31,11 @@ class LazyHaar(Operator):
         self._bases = np.empty((2, min(n, 64), n))
         self._known = 0
 
+    @property
+    def _drawn(self) -> Array:
+        """The part of Q that is fixed so far, by which a sweep knows this matrix."""
+        return self._bases[:, : self._known]
+
     def forward(self, x: Array) -> Array:
         rank = len(self._singular_values)
         return _padded(self._singular_values * self._rotate(x, 0)[..., :rank], self.shape[0])

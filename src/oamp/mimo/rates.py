@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
@@ -15,6 +15,7 @@ from oamp._checks import count, numeric
 from oamp.mimo.detector import choose, detect
 from oamp.mimo.link import Link
 from oamp.result import Array
+from oamp.sweeps import known_as, sweep
 
 _BLOCK = 250  # vectors to a trial: fixed, so that a stored sweep can be extended
 _TAIL = 0.025  # on each side of an interval
@@ -82,7 +83,11 @@ def error_rates(
     *,
     detectors: str | Sequence[str] = ("ep", "oamp", "lmmse"),
     vectors: int = 10_000,
-    **options: Any,
+    seed: int = 0,
+    workers: int = 1,
+    scheduler: str | None = None,
+    store: str | os.PathLike[str] | None = None,
+    progress: Callable[[int, int], object] | None = None,
 ) -> ErrorRates:
     """Simulate a link at each SNR. Every detector and SNR sees the same draws.
 
@@ -92,12 +97,9 @@ def error_rates(
         Methods of `detect`, each with an effort if wanted, as in ``"ep:high"``.
     vectors
         How many to send at each SNR, rounded up to a multiple of 250.
-    options
-        ``seed``, ``workers``, ``scheduler``, ``store`` and ``progress``, as for
-        `oamp.experiments.sweep`.
+    seed, workers, scheduler, store, progress
+        As for `oamp.experiments.sweep`.
     """
-    from oamp.experiments import sweep
-
     if not isinstance(link, Link):
         raise TypeError(f"link must be an oamp.mimo.Link, not {type(link).__name__}")
     names = list(dict.fromkeys([detectors] if isinstance(detectors, str) else detectors))
@@ -108,7 +110,18 @@ def error_rates(
         raise TypeError("snr_db must be real")
     trials = -(-count(vectors, "vectors") // _BLOCK)
     points = {"detector": names, "snr_db": levels.tolist()}
-    result = sweep(_trial, points, trials=trials, settings={"link": link}, paired=True, **options)
+    result = sweep(
+        _trial,
+        points,
+        trials=trials,
+        settings={"link": link},
+        paired=True,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        store=store,
+        progress=progress,
+    )
     sent, streams = trials * _BLOCK, link.shape[1]
     totals = result["symbols"].sum(axis=1), result["bits"].sum(axis=1)
     rows = (
@@ -129,6 +142,7 @@ def _parse(detector: str) -> dict[str, Any]:
     return {"method": method, "effort": effort or "normal"}
 
 
+@known_as("error rates")
 def _trial(rng: np.random.Generator, detector: str, snr_db: float, link: Link) -> dict[str, Any]:
     """The sum and the sum of squares of the errors in each vector."""
     sent, constellation = link.transmit(_BLOCK, snr_db, rng), link.constellation

@@ -55,10 +55,17 @@ def command(
     model = (int(size[1]), int(size[2])) if size else io.read_array(channel, dense=True, prefer="H")
     link = mimo.Link(model, read_constellation(constellation), correlation=correlation)
     names = [name.strip() for name in detectors.split(",")]
-    options = {"seed": seed, "workers": workers, "scheduler": scheduler, "store": store}
     with progress("simulating") as advance:
         rates = mimo.error_rates(
-            link, levels, detectors=names, vectors=vectors, progress=advance, **options
+            link,
+            levels,
+            detectors=names,
+            vectors=vectors,
+            progress=advance,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            store=store,
         )
     if output:
         rates.write_table(output)

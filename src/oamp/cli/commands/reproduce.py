@@ -10,6 +10,9 @@ import typer
 
 from oamp.cli.report import JsonFlag, report
 
+# Named for the last release that changed what a figure's trial computes.
+_TRIALS = "trials-0.1.0"
+
 
 def command(
     figures: Annotated[
@@ -38,7 +41,6 @@ def command(
     """
     numbers = list(dict.fromkeys(map(_number, figures))) if figures else list(range(1, 8))
 
-    import oamp
     from oamp.cli.outputs import check_outputs
     from oamp.cli.progress import progress
     from oamp.experiments.paper.trials import Run
@@ -54,7 +56,7 @@ def command(
     summaries: dict[str, Any] = {}
     for number, stem in stems.items():
         start = time.perf_counter()
-        store = output / f"trials-{oamp.__version__}" / f"{stem.name}-seed{seed}.sqlite"
+        store = output / _TRIALS / f"{stem.name}-seed{seed}.sqlite"
         options = {"seed": seed, "workers": workers, "scheduler": scheduler, "store": store}
         with progress(f"Fig. {number}") as advance:
             run = Run(quick, trials, options | {"progress": advance})

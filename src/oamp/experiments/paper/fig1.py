@@ -13,6 +13,7 @@ from oamp.experiments.paper.trials import Problem, Run, noise_at
 from oamp.methods import AMP
 from oamp.priors import BernoulliGaussian, Prior
 from oamp.result import Array
+from oamp.sweeps import known_as
 
 SIGNAL = BernoulliGaussian(0.4)
 ITERATIONS = 50
@@ -48,6 +49,7 @@ class PartlyFreed(Prior):
         return v2
 
 
+@known_as("figure 1")
 def trial(rng: np.random.Generator, m: int, n: int, betas: Array) -> dict[str, list[float]]:
     values = iid_singular_values(m, n, rng)
     errors: dict[str, list[float]] = {"iid": [], "dct": []}

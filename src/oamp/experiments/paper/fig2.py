@@ -15,12 +15,14 @@ from oamp.experiments.paper.trials import (
 )
 from oamp.priors import Discrete
 from oamp.result import Array
+from oamp.sweeps import known_as
 from oamp.theory import Spectrum, predict
 
 SIGNAL = Discrete.bpsk()
 ITERATIONS = 16
 
 
+@known_as("figure 2")
 def trial(rng: np.random.Generator, m: int, n: int) -> dict[str, Array]:
     problem = Problem.draw(iid_gaussian(m, n, rng, lazy=True), SIGNAL, noise_at(14, m, n), rng)
     return {label: problem.errors(method, ITERATIONS) for label, method in METHODS.items()}

@@ -16,6 +16,7 @@ from oamp.experiments.paper.trials import (
 )
 from oamp.priors import BernoulliGaussian
 from oamp.result import Array
+from oamp.sweeps import known_as
 from oamp.theory import Spectrum, predict
 
 SIGNAL = BernoulliGaussian(0.2)
@@ -23,6 +24,7 @@ ITERATIONS = 25
 KAPPA = 5
 
 
+@known_as("figure 3")
 def trial(rng: np.random.Generator, method: str, m: int, n: int) -> Array:
     A = geometric(m, n, rng, kappa=KAPPA, lazy=True)
     return Problem.draw(A, SIGNAL, noise_at(60, m, n), rng).errors(METHODS[method], ITERATIONS)

@@ -8,11 +8,13 @@ from oamp.experiments.paper.chart import Chart, Curve
 from oamp.experiments.paper.trials import METHODS, Problem, Run, decibels, noise_at
 from oamp.priors import BernoulliGaussian
 from oamp.result import Array
+from oamp.sweeps import known_as
 
 SIGNAL = BernoulliGaussian(0.2)
 M, N = 250, 500
 
 
+@known_as("figure 4")
 def trial(rng: np.random.Generator, kappa: float) -> dict[str, float]:
     problem = Problem.draw(geometric(M, N, rng, kappa=kappa), SIGNAL, noise_at(60, M, N), rng)
     A, y, noise_var = problem.A, problem.y, problem.noise_var

@@ -9,6 +9,7 @@ from oamp.experiments.paper.chart import Chart, Curve
 from oamp.experiments.paper.trials import METHODS, Problem, Run
 from oamp.priors import BernoulliGaussian
 from oamp.result import Step
+from oamp.sweeps import known_as
 from oamp.theory import donoho_tanner, threshold
 
 SUCCESS = 1e-6
@@ -38,6 +39,7 @@ def find_transition(succeeds: Callable[[float], bool], trials: int, step: float)
     return min(float(np.mean(levels)), 1)
 
 
+@known_as("figure 5")
 def search(rng: np.random.Generator, curve: str, ratio: float, n: int, trials: int) -> float:
     m, (method, iterations) = round(ratio * n), CURVES[curve]
 

@@ -18,6 +18,7 @@ from oamp.experiments.paper.trials import (
 )
 from oamp.priors import BernoulliGaussian
 from oamp.result import Array
+from oamp.sweeps import known_as
 from oamp.theory import Spectrum, predict
 
 SIGNAL = BernoulliGaussian(0.1)
@@ -29,6 +30,7 @@ MATRICES: dict[str, Any] = {
 }
 
 
+@known_as("figure 6")
 def trial(rng: np.random.Generator, matrix: str, n: int) -> Array:
     m = round(0.35 * n)
     problem = Problem.draw(MATRICES[matrix](m, n, rng), SIGNAL, noise_at(50, m, n), rng)

@@ -8,6 +8,7 @@ from oamp.experiments.paper.trials import Problem, Run, agreement, noise_at, pre
 from oamp.methods import OAMP
 from oamp.priors import BernoulliGaussian, SoftThreshold
 from oamp.result import Array
+from oamp.sweeps import known_as
 from oamp.theory import Spectrum, predict
 
 SIGNAL = BernoulliGaussian(0.1)
@@ -17,6 +18,7 @@ M, N = 2867, 8192
 NOISE_VAR = noise_at(50, M, N)  # the paper gives no SNR for this figure; 50 dB is Fig. 6's
 
 
+@known_as("figure 7")
 def trial(rng: np.random.Generator, c: float) -> Array:
     problem = Problem.draw(partial_dct(M, N, rng), SIGNAL, NOISE_VAR, rng)
     return problem.errors(OAMP.paper(c=c), ITERATIONS, prior=DENOISER)

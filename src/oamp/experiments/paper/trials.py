@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from oamp.experiments.paper.chart import Curve
-from oamp.experiments.runner import Sweep, sweep
 from oamp.methods import AMP, OAMP
 from oamp.priors import Prior
 from oamp.result import Array, ConvergenceWarning, Result, Step
 from oamp.solver import solve
+from oamp.sweeps import Sweep, sweep
 
 T = TypeVar("T")
 

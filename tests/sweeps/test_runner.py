@@ -155,6 +155,33 @@ def test_a_killed_sweep_resumes_with_nothing_lost(tmp_path, workers):
     np.testing.assert_array_equal(np.load(tmp_path / "result.npy"), unbroken["value"])
 
 
+ORPHANS = """
+import os, time
+from oamp.experiments import sweep
+
+def trial(rng):
+    print(os.getpid(), flush=True)
+    time.sleep(60)
+
+sweep(trial, [{}], workers=2)
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="kills a process group")
+def test_busy_and_idle_workers_end_when_their_parent_is_killed(tmp_path):
+    options = {"stdout": subprocess.PIPE, "env": os.environ | {"JOBLIB_TEMP_FOLDER": str(tmp_path)}}
+    with subprocess.Popen(
+        [sys.executable, "-c", ORPHANS], start_new_session=True, **options
+    ) as child:
+        try:
+            assert int(child.stdout.readline()) != child.pid
+            child.kill()
+            child.communicate(timeout=30)  # the pipe closes when the last that holds it has gone
+        except subprocess.TimeoutExpired:
+            os.killpg(child.pid, signal.SIGKILL)
+            raise
+
+
 def test_a_store_grows_by_points_and_trials_and_survives_a_failure(tmp_path):
     calls = []
 
@@ -210,14 +237,14 @@ def test_a_store_with_no_results_takes_a_corrected_function(tmp_path):
 
 def test_other_files_and_versions_are_refused_and_left_alone(tmp_path):
     sweep(trial, GRID, store=tmp_path / "newer")
-    for name, statement in [("newer", "PRAGMA user_version = 2"), ("other", "CREATE TABLE t (a)")]:
+    for name, statement in [("newer", "PRAGMA user_version = 99"), ("other", "CREATE TABLE t (a)")]:
         with closing(sqlite3.connect(tmp_path / name)) as database:
             database.execute(statement)
     (tmp_path / "text").write_text("a day's notes\n")
     (tmp_path / "byte").write_text("x")
     for name in ["newer", "other", "text", "byte"]:
         content = (tmp_path / name).read_bytes()
-        with pytest.raises(ValueError, match="version 2" if name == "newer" else "not a sweep"):
+        with pytest.raises(ValueError, match="version 99" if name == "newer" else "not a sweep"):
             sweep(trial, GRID, store=tmp_path / name)
         assert (tmp_path / name).read_bytes() == content
     with pytest.raises(OSError, match="cannot use"):

@@ -5,22 +5,26 @@ from __future__ import annotations
 import itertools
 import numbers
 import os
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oamp._one_thread import one_thread
-from oamp.experiments.identity import describe, digest
-from oamp.experiments.store import Outcome, open_store
-from oamp.experiments.workers import pool
 from oamp.result import Array
+from oamp.sweeps import format1
+from oamp.sweeps.identity import describe, digest
+from oamp.sweeps.store import TRIAL, Outcome, open_store
+from oamp.sweeps.workers import run_all
 
 Point = dict[str, Any]
+Points = Mapping[str, Iterable[object]] | Iterable[Mapping[str, object]]
+Trial = Callable[..., ArrayLike | Mapping[str, ArrayLike]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +43,17 @@ class Sweep:
             raise ValueError(f"{name!r} differs in shape between points; select some with at()")
         return np.array([[trial[name] for trial in point] for point in self._outcomes])
 
-    def at(self, **values: Any) -> Sweep:
+    def at(self, **values: object) -> Sweep:
         """The part of the sweep whose points have these values."""
-        wanted = describe(values)
-        chosen = [
-            index
-            for index, point in enumerate(self.points)
-            if describe({name: point[name] for name in values if name in point}) == wanted
-        ]
+        chosen = list(range(len(self.points)))
+        for name, value in values.items():
+            held = {i: self.points[i][name] for i in chosen if name in self.points[i]}
+            wanted = describe(value, name)
+            chosen = [i for i in held if held[i] is value or describe(held[i]) == wanted] or [
+                i
+                for i in held
+                if isinstance(held[i], np.ndarray) and np.array_equal(held[i], value)  # type: ignore[arg-type]
+            ]
         if not chosen:
             raise KeyError(f"no point has {values}")
         return Sweep(
@@ -66,11 +73,11 @@ class Sweep:
 
 
 def sweep(
-    trial: Callable[..., Any],
-    points: Mapping[str, Iterable[Any]] | Iterable[Mapping[str, Any]],
+    trial: Trial,
+    points: Points,
     *,
     trials: int = 1,
-    settings: Mapping[str, Any] | None = None,
+    settings: Mapping[str, object] | None = None,
     seed: int = 0,
     paired: bool = False,
     workers: int = 1,
@@ -78,7 +85,7 @@ def sweep(
     store: str | os.PathLike[str] | None = None,
     progress: Callable[[int, int], object] | None = None,
 ) -> Sweep:
-    """Call ``trial(rng, **point, **settings)`` ``trials`` times at each point.
+    """Call ``trial(rng, **arguments)`` ``trials`` times at each point.
 
     Parameters
     ----------
@@ -114,8 +121,10 @@ def sweep(
     grid, fixed = _expand(points), dict(settings or {})
     if both := sorted(fixed.keys() & {name for point in grid for name in point}):
         raise ValueError(f"{', '.join(both)} is given in both points and settings")
-    keys = [describe(point) for point in grid]
+    keys = _keys(grid)
     distinct = dict(zip(keys, grid, strict=True))
+    labels = {key: format1.label(point) for key, point in distinct.items()}
+    streams = {key: 0 if paired else _stream(key, label) for key, label in labels.items()}
     done: dict[tuple[str, int], Outcome] = {}
     first: dict[str, Outcome] = {}
 
@@ -126,9 +135,8 @@ def sweep(
     with ExitStack() as stack:
         kept = None
         if store is not None:
-            identity = {"the trial function": trial, "the seed": seed, "pairing": bool(paired)}
-            described = {name: describe(value) for name, value in (identity | fixed).items()}
-            kept = stack.enter_context(open_store(Path(store), described))
+            identity = {TRIAL: trial, "the seed": seed, "pairing": bool(paired)}
+            kept = stack.enter_context(open_store(Path(store), identity | fixed, labels))
             for key in distinct:
                 for number, outcome in kept.read(key, trials):
                     accept(key, number, outcome)
@@ -137,10 +145,11 @@ def sweep(
         if progress:
             progress(len(done), total)
         if missing:
-            results = stack.enter_context(pool(workers, scheduler))(
-                joblib.delayed(_run)(trial, distinct[key], fixed, key, number, seed, paired)
+            calls = (
+                (trial, distinct[key] | fixed, key, number, seed, streams[key])
                 for key, number in missing
             )
+            results = run_all(_run, calls, workers, scheduler)
             for key, number, outcome in stack.enter_context(closing(results)):
                 accept(key, number, outcome)
                 if kept:
@@ -175,20 +184,32 @@ def _expand(points: Any) -> list[Point]:
     return [dict(point) for point in grid]
 
 
+def _keys(grid: list[Point]) -> list[str]:
+    """A key for each point. Equal values of different types, as 1 and 1.0, get one each."""
+    keys, sharing = [], defaultdict(list)
+    for index, point in enumerate(grid):
+        keys.append(describe(point, f"point {index}"))
+        sharing[keys[-1]].append(index)
+    for indices in sharing.values():
+        if len(indices) > 1:
+            exact = {i: describe(grid[i], f"point {i}", exact=True) for i in indices}
+            if len(set(exact.values())) > 1:
+                keys = [exact.get(i, key) for i, key in enumerate(keys)]
+    return keys
+
+
+def _stream(key: str, label: format1.Label) -> int:
+    """Which random numbers a point gets: those that it has had in every release."""
+    return int(digest((label.text if label.faithful else key).encode()), 16)
+
+
 def _run(
-    trial: Callable[..., Any],
-    point: Point,
-    settings: Point,
-    key: str,
-    number: int,
-    seed: int,
-    paired: bool,
+    trial: Trial, arguments: Point, key: str, number: int, seed: int, stream: int
 ) -> tuple[str, int, Outcome]:
-    place = 0 if paired else int(digest(key.encode()), 16)
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number, place)))
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number, stream)))
     try:
         with one_thread:
-            returned = trial(rng, **point, **settings)
+            returned = trial(rng, **arguments)
     except Exception as error:
         error.add_note(f"in trial {number} at {key}")
         raise
