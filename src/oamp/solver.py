@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 
-from oamp._checks import numeric, variance
-from oamp.linear.problem import pose
+from oamp._checks import numeric
+from oamp.linear.framing import frame
 from oamp.linear.system import System
 from oamp.methods import Method
 from oamp.methods.outcome import Outcome, gather
@@ -25,11 +25,12 @@ def solve(
     y: ArrayLike,
     *,
     prior: PriorLike | None = None,
-    noise_var: float | None = None,
+    noise_var: ArrayLike | None = None,
     method: Method | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
     callback: Callable[[Step], object] | None = None,
+    real: bool = False,
 ) -> Result:
     """Recover x from y = Ax + n.
 
@@ -43,7 +44,8 @@ def solve(
         One of `oamp.priors`, or a function ``f(r, noise_var)`` that denoises. By default it
         is learnt.
     noise_var
-        E|n|² for each measurement; it may be zero. By default it is learnt.
+        E|n|²: one number, which may be zero, or one for each measurement. By default the
+        noise is white and its variance is learnt.
     method
         `OAMP`, `AMP` or `EP`. The default chooses, checks the answer, and falls back.
     max_iter
@@ -53,6 +55,8 @@ def solve(
         moves by less than 1% of its estimated error.
     callback
         Called with a `Step` after each iteration. Raising ``StopIteration`` ends the run.
+    real
+        Whether x is real although A or y is complex. Each measurement then counts as two.
 
     Warns
     -----
@@ -60,8 +64,8 @@ def solve(
         If the result's status is not ``converged``.
     """
     y = numeric(y, "y")
-    system = System(A, reused=y.ndim == 2 and y.shape[1] >= _BATCH)
-    found = find(system, y, prior, noise_var, method, max_iter, tol, callback)
+    system = System(A, reused=y.ndim == 2 and y.shape[1] >= _BATCH, any_field=True)
+    found = find(system, y, prior, noise_var, method, max_iter, tol, callback, real)
     found.result.status.warn(found.detail)
     return found.result
 
@@ -73,22 +77,23 @@ class Solver:
     """
 
     def __init__(self, A: MatrixLike) -> None:
-        self._system = System(A)
+        self._system = System(A, any_field=True)
 
     def solve(
         self,
         y: ArrayLike,
         *,
         prior: PriorLike | None = None,
-        noise_var: float | None = None,
+        noise_var: ArrayLike | None = None,
         method: Method | None = None,
         max_iter: int | None = None,
         tol: float | None = None,
         callback: Callable[[Step], object] | None = None,
+        real: bool = False,
     ) -> Result:
         """As `oamp.solve`."""
         y = numeric(y, "y")
-        found = find(self._system, y, prior, noise_var, method, max_iter, tol, callback)
+        found = find(self._system, y, prior, noise_var, method, max_iter, tol, callback, real)
         found.result.status.warn(found.detail)
         return found.result
 
@@ -109,35 +114,39 @@ def find(
     system: System,
     y: Array,
     prior: PriorLike | None = None,
-    noise_var: float | None = None,
+    noise_var: ArrayLike | None = None,
     method: Method | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
     callback: Callable[[Step], object] | None = None,
+    real: bool = False,
 ) -> Solution:
     """`solve`, without its warning."""
     prior = None if prior is None else as_prior(prior)
-    noise_var = None if noise_var is None else variance(noise_var, "noise_var")
     if method is not None and not isinstance(method, Method):
         raise TypeError(f"method must be oamp.OAMP(), oamp.AMP() or oamp.EP(), not {method!r}")
-    problem = pose(system, y, noise_var, complex=prior is not None and prior.is_complex)
-    dtype = np.result_type(y, 1j if problem.y.dtype.kind == "c" else 1.0)
+    framing = frame(system, y, noise_var, real, prior is not None and prior.is_complex)
 
-    def like_y(batch: Array, dtype: DTypeLike = dtype) -> Array:
+    def like_y(batch: Array) -> Array:
+        dtype = np.result_type(y.real, 1j if batch.dtype.kind == "c" else 1.0)
         return (batch.T if y.ndim == 2 else batch[0]).astype(dtype, copy=False)
 
-    course = Course(max_iter, tol, callback, like_y, batched=y.ndim == 2)
-    search = Search(problem, prior, course)
+    course = Course(max_iter, tol, callback, lambda x: like_y(framing.x(x)), y.ndim == 2)
+    course.unit = 1 + framing.split
+    search = Search(framing.problem, prior, course)
     outcomes = search.solve(method)
     worst = max(outcomes, key=lambda outcome: list(Status).index(outcome.status))
     priors = tuple(outcome.prior for outcome in outcomes)
-    noise = gather(outcomes, "noise_var")
+    noise = framing.noise_var
+    if not isinstance(noise, np.ndarray):
+        learnt = gather(outcomes, "noise_var") * framing.parts
+        noise = course.per_row(learnt if noise is None else np.full_like(learnt, noise))
     result = Result(
-        x=like_y(gather(outcomes, "x")),
-        var=like_y(gather(outcomes, "var"), np.finfo(dtype).dtype),
-        mse=course.per_row(gather(outcomes, "mse")),
+        x=course.present(gather(outcomes, "x")),
+        var=like_y(framing.var(gather(outcomes, "var"))),
+        mse=course.per_row(gather(outcomes, "mse") * course.unit),
         prior=priors if y.ndim == 2 and any(p is not prior for p in priors) else priors[0],
-        noise_var=course.per_row(noise if noise_var is None else np.full_like(noise, noise_var)),
+        noise_var=noise,
         iterations=len(course.history),
         status=worst.status,
         history=tuple(course.history),

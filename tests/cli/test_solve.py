@@ -148,3 +148,22 @@ def test_bad_input_gets_one_line_and_changes_nothing(problem, capsys, words, cod
     assert out == "" and err.startswith("error: ") and err.count("\n") == 1
     assert message in err
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_real_x_behind_complex_measurements(problem):
+    A, x, y = problem
+    np.savez("p.npz", A=A[:40] + 1j * A[40:80], y=y[:40] + 1j * y[40:80])
+    assert solve("p.npz p.npz --real -o x.npy") == 0
+    assert np.load("x.npy").dtype == float and error_db(np.load("x.npy"), x) < -40
+
+
+def test_a_file_of_noise_variances(problem, capsys):
+    _, x, y = problem
+    y[::10] += 5
+    np.save("y.npy", y)
+    np.savetxt("v.csv", np.where(np.arange(120) % 10, 1e-6, 25))
+    assert solve("A.npy y.npy --noise-var v.csv --rows 110 -o x.npy") == 0
+    assert error_db(np.load("x.npy"), x) < -45
+    np.savetxt("v.csv", np.ones(7))
+    assert solve("A.npy y.npy --noise-var v.csv") == 1
+    assert "each of the 120 measurements" in capsys.readouterr().err

@@ -4,7 +4,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 import oamp
-from oamp.priors import BernoulliGaussian, Prior, SoftThreshold
+from oamp.priors import BernoulliGaussian, Discrete, Prior, SoftThreshold
 
 A, y = np.arange(12.0).reshape(3, 4) ** 2, np.ones(3)
 HOLE = np.where(A == 25, np.nan, A)
@@ -37,7 +37,13 @@ HOLE = np.where(A == 25, np.nan, A)
         ({"A": LinearOperator((3, 10**13), A.dot, A.T.dot, dtype=float)}, MemoryError, "GiB"),
         ({"A": np.broadcast_to(1.0, (10**7, 10**7))}, MemoryError, "GiB"),
         ({"noise_var": -1}, ValueError, "noise_var must be finite and not negative"),
-        ({"noise_var": y}, TypeError, "one real number"),
+        ({"noise_var": "1"}, TypeError, "one real number"),
+        ({"noise_var": [1, 2]}, ValueError, r"each of the 3 measurements.*\(2,\)"),
+        ({"noise_var": np.eye(3)}, ValueError, r"each of the 3 measurements.*\(3, 3\)"),
+        ({"noise_var": [1, -2, 3]}, ValueError, "negative, but is -2 at index 1"),
+        ({"noise_var": [1, 2, np.nan]}, ValueError, r"noise_var contains NaN.*\[2\]"),
+        ({"noise_var": [1, 2, 3j]}, TypeError, "noise_var must be real"),
+        ({"real": True, "prior": Discrete.qam(4)}, ValueError, "prior is complex, but x is real"),
         ({"max_iter": 0}, ValueError, "max_iter"),
         ({"tol": np.nan}, ValueError, "tol"),
         ({"method": "amp"}, TypeError, "oamp.AMP"),

@@ -66,14 +66,18 @@ class Problem:
         return z.mean - self.system.A.forward(s).astype(self.y.dtype, copy=False)
 
 
-def pose(system: System, y: Array, noise_var: float | None, complex: bool = False) -> Problem:
-    """The problem for y of shape (M,) or (M, K), in the precision that it calls for."""
-    A, (m, n) = system.A, system.shape
+def check_rows(shape: tuple[int, int], y: Array) -> None:
+    m, n = shape
     if y.ndim not in (1, 2):
         raise ValueError(f"y must have shape (M,) or (M, K), not {y.shape}")
     if len(y) != m:
         hint = "; is y transposed?" if y.shape[-1] == m else "; is A transposed?" * (len(y) == n)
         raise ValueError(f"A has {m} rows but y has {len(y)}: they must match{hint}")
+
+
+def pose(system: System, y: Array, noise_var: float | None, complex: bool = False) -> Problem:
+    """The problem for y of shape (M,) or (M, K), in the precision that it calls for."""
+    A, (m, n) = system.A, system.shape
     dtype = np.result_type(y, 1j if complex or A.dtype.kind == "c" else 1.0)
     eps = float(np.finfo(dtype).eps)
     if not system.stored:

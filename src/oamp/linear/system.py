@@ -1,7 +1,6 @@
 """An operator together with all that has been computed about it."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,9 @@ from oamp.linear.lanczos import Lanczos
 from oamp.linear.resolvent import Resolvent
 from oamp.linear.spectral import SVD, OrthogonalRows
 from oamp.linear.tridiagonal import Tridiagonal
-from oamp.operators import Dense, as_operator, check_adjoint
+from oamp.operators import Dense, as_operator
+from oamp.operators.convert import Linearity, MatrixLike, examine
+from oamp.operators.derived import real_parts, weighted_rows
 from oamp.operators.matrix import Sparse
 from oamp.result import Array
 
@@ -24,17 +25,23 @@ _FEW_STEPS, _MANY_STEPS = 12, 400  # of Lanczos: for a well-conditioned matrix, 
 class System:
     """Chooses and keeps the resolvent, so that A is factorised or probed at most once.
 
-    If ``reused``, a factorisation is expected to pay for itself over many right-hand sides.
+    If ``reused``, a factorisation is expected to pay for itself over many right-hand sides. An A
+    that is linear over the reals only is refused, unless the caller will use `over_reals`.
     """
 
-    def __init__(self, A: Any, reused: bool = True) -> None:
+    def __init__(self, A: MatrixLike, reused: bool = True, any_field: bool = False) -> None:
         self.A, self.reused = as_operator(A), reused
         m, n = self.shape = self.A.shape
         fits_in_memory((8 * n + 4 * m) * self.A.dtype.itemsize, f"a problem of size {m:,}×{n:,}")
         self.stored = isinstance(self.A, Dense | Sparse)
-        if not self.stored and self.A.row_norms is None:
-            check_adjoint(self.A)
-        if (self.stored or self.dense) and not 1e-120 < self.gain < 1e120:
+        known = self.stored or self.A.row_norms is not None
+        self.linearity = Linearity.FULL if known else examine(self.A)[1]
+        self._over_reals: dict[bool, System] = {}
+        self._weighted: tuple[Array, System] | None = None
+        if self.linearity is not Linearity.FULL:
+            if not any_field:
+                raise ValueError("A is linear over the reals only, which needs real=True here")
+        elif (self.stored or self.dense) and not 1e-120 < self.gain < 1e120:
             if not abs((self.dense or self.A).matrix).max():
                 raise ValueError("A is all zeros, so y says nothing about x")
             raise ValueError("A is too large or small to square; scale it to within 1e±60")
@@ -51,6 +58,19 @@ class System:
     def in_double(self) -> "System":
         """A stored single-precision matrix, widened once rather than in every product."""
         return System(self.A.matrix.astype(np.result_type(self.A.dtype, float)), self.reused)
+
+    def over_reals(self, both: bool) -> "System":
+        """A complex A as a real one, for real x, or for ``both`` parts of a complex x."""
+        if both not in self._over_reals:
+            self._over_reals[both] = System(real_parts(self.A, both), self.reused)
+        return self._over_reals[both]
+
+    def weighted(self, weights: Array) -> "System":
+        """diag(weights) A without its rows of zero weight. The latest is kept."""
+        kept = self._weighted
+        if kept is None or not np.array_equal(kept[0], weights):
+            kept = self._weighted = weights, System(weighted_rows(self.A, weights), self.reused)
+        return kept[1]
 
     @cached_property
     def column_energies(self) -> Array | None:

@@ -36,6 +36,8 @@ class Course:
         self._callback, self.present, self._batched = callback, present, batched
         self.history: list[Step] = []
         self.stopped = False
+        self.unit = 1.0
+        """The caller's error per entry for each unit of the estimates'."""
 
     @property
     def budget(self) -> int:
@@ -49,7 +51,7 @@ class Course:
 
     def record(self, x: Callable[[], Array], mse: Array, change: Array) -> None:
         """Add a step. x is computed only if there is a callback to see it."""
-        step = Step(len(self.history) + 1, self.per_row(mse), self.per_row(change))
+        step = Step(len(self.history) + 1, self.per_row(mse) * self.unit, self.per_row(change))
         self.history.append(step)
         if self._callback is not None:
             view = self.present(x()).view()

@@ -1,6 +1,9 @@
 """Turn whatever a user calls A into an operator."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from enum import Enum, auto
+from functools import cached_property
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -11,6 +14,9 @@ from oamp._checks import fits_in_memory, working_dtype
 from oamp.operators.base import Operator, by_parts
 from oamp.operators.matrix import Dense, Sparse
 from oamp.result import Array
+
+_PROBES = 2
+_MISMATCH = 1e-3  # above single precision's rounding error, and far below any mistake
 
 
 class HasProducts(Protocol):
@@ -35,18 +41,26 @@ class Foreign(Operator):
         self.source = source
         super().__init__(working_dtype(getattr(source, "dtype", float), "A"), source.shape)
 
+    @cached_property
+    def _takes(self) -> np.dtype:
+        """The type of x. An adjoint with real values shows that A may refuse complex ones."""
+        with suppress(TypeError):  # without an adjoint, A may still be applied
+            if self.dtype.kind == "c" and np.isrealobj(self.adjoint(np.ones(self.shape[0]))):
+                return np.finfo(self.dtype).dtype
+        return self.dtype
+
     def forward(self, x: Array) -> Array:
-        return self._apply(self.source.matvec, x)
+        return self._apply(self.source.matvec, x, self._takes)
 
     def adjoint(self, y: Array) -> Array:
         try:
-            return self._apply(self.source.rmatvec, y)
+            return self._apply(self.source.rmatvec, y, self.dtype)
         except NotImplementedError as error:
             raise TypeError("A has no adjoint: give it an rmatvec") from error
 
-    def _apply(self, product: Callable[[Array], Array], x: Array) -> Array:
+    def _apply(self, product: Callable[[Array], Array], x: Array, least: np.dtype) -> Array:
         def each(rows: Array) -> Array:
-            rows = rows.astype(np.result_type(rows, self.dtype))  # a copy: it may be overwritten
+            rows = rows.astype(np.result_type(rows, least))  # a copy: it may be overwritten
             out = np.array([np.ravel(product(row)) for row in rows])
             if out.dtype.kind == "c" and self.dtype.kind != "c":
                 raise TypeError(f"A returns complex values, but its dtype is {self.dtype}")
@@ -75,33 +89,51 @@ def as_operator(A: MatrixLike) -> Operator:
     return operator
 
 
+class Linearity(Enum):
+    FULL = auto()
+    """Over the complex numbers, if A is complex."""
+    REAL_INPUT = auto()
+    """From real x to complex y, as a real FFT is."""
+    REAL = auto()
+    """From complex x to complex y, but over the reals only, as conjugation is."""
+
+
 def check_adjoint(A: MatrixLike, *, seed: int = 0) -> float:
     """Test that A's adjoint matches its forward map; raise ``ValueError`` if it does not.
 
-    Returns the mismatch, which is about the rounding error for a sound operator.
+    Returns the mismatch, which is about the rounding error for a sound operator. One that is
+    linear over the reals only is sound if the real parts of the products match.
 
     Notes
     -----
     For random x and y, |⟨y, Ax⟩ − ⟨Aᴴy, x⟩| is taken relative to the usual size of those
     products, so that a wrong adjoint scores about one whatever the size of A.
     """
-    A = as_operator(A)
+    return examine(as_operator(A), seed)[0]
+
+
+def examine(A: Operator, seed: int = 0) -> tuple[float, Linearity]:
+    """`check_adjoint`, with the field over which A passes it."""
     fits_in_memory(6 * sum(A.shape) * A.dtype.itemsize, f"A, of shape {A.shape},")
-    rng = np.random.default_rng(seed)
-    y, x = (gaussian(rng, (2, size), A.dtype) for size in A.shape)
-    wide = np.result_type(A.dtype, float)
-    image, back = A.forward(x).astype(wide, copy=False), A.adjoint(y).astype(wide, copy=False)
+    rng, wide = np.random.default_rng(seed), np.result_type(A.dtype, float)
+    y, x = (gaussian(rng, (_PROBES, size), A.dtype) for size in A.shape)
+    back = A.adjoint(y).astype(wide, copy=False)
+    real_input = wide.kind == "c" and back.any() and not back.imag.any()
+    x = np.ascontiguousarray(x.real) if real_input else x
+    image = A.forward(x).astype(wide, copy=False)
     if not (np.isfinite(image).all() and np.isfinite(back).all()):
         raise ValueError("A returns NaN or infinity for finite input")
-    size = np.linalg.norm(image) + np.linalg.norm(back)
+    size = (np.linalg.norm(image) + np.linalg.norm(back)) or 1.0
     gap = np.einsum("im,jm->ij", y.conj(), image) - np.einsum("in,jn->ij", back.conj(), x)
-    mismatch = float(np.linalg.norm(gap) / size) if size else 0.0
-    if mismatch > 1e-3:
-        raise ValueError(
-            f"A's adjoint does not match its forward map (relative mismatch {mismatch:.2g}); "
-            "rmatvec must apply the conjugate transpose of matvec"
-        )
-    return mismatch
+    mismatch, over_reals = (float(np.linalg.norm(part) / size) for part in (gap, gap.real))
+    if mismatch <= _MISMATCH:
+        return mismatch, Linearity.FULL
+    if over_reals <= _MISMATCH:
+        return over_reals, Linearity.REAL_INPUT if real_input else Linearity.REAL
+    raise ValueError(
+        f"A's adjoint does not match its forward map (relative mismatch {mismatch:.2g}); "
+        "rmatvec must apply the conjugate transpose of matvec"
+    )
 
 
 def gaussian(rng: np.random.Generator, shape: Any, dtype: Any) -> Array:

@@ -48,9 +48,15 @@ def command(
     ] = None,
     prior: Annotated[str | None, typer.Option(help=f"{PRIOR_HELP} Learnt by default.")] = None,
     noise_var: Annotated[
-        float | None,
-        typer.Option(min=0, help="The noise variance of one measurement. Learnt by default."),
+        str | None,
+        typer.Option(
+            metavar="NUMBER|FILE",
+            help="The noise variance, or a file with one for each measurement. Learnt by default.",
+        ),
     ] = None,
+    real: Annotated[
+        bool, typer.Option("--real", help="x is real although A or y is complex.")
+    ] = False,
     method: Annotated[
         Method,
         typer.Option(help="auto chooses and checks; lmmse to memory are OAMP's linear steps."),
@@ -74,19 +80,25 @@ def command(
     """
     from oamp import io
 
-    check_outputs(inputs=[matrix, measurements], arrays=[output, var], figures=[plot])
+    number = _number(noise_var)
+    noise_file = [noise_var] if noise_var and number is None else []
+    check_outputs(inputs=[matrix, measurements, *noise_file], arrays=[output, var], figures=[plot])
     picture = _picture_shape(shape, plot)
-    options = {"prior": parse_prior(prior), "method": _method(method, damping)}
+    options = {"prior": parse_prior(prior), "method": _method(method, damping), "real": real}
     A, y = match_rows(
         io.read_array(matrix, prefer="A"), io.read_array(measurements, dense=True, prefer="y"), rows
     )
+    noise: Any = number
+    if noise_file:
+        noise = io.read_array(noise_file[0], dense=True, prefer="noise_var")
+        noise = noise.squeeze()[:rows] if noise.size > 1 else noise
     if picture and picture[0] * picture[1] != A.shape[1]:
         raise ValueError(f"--shape {shape} does not have the {A.shape[1]} entries of x")
 
     start = time.perf_counter()
     with progress("solving", max_iter if tol == 0 else None) as advance:
         result = oamp.solve(
-            A, y, noise_var=noise_var, max_iter=max_iter, tol=tol, callback=advance, **options
+            A, y, noise_var=noise, max_iter=max_iter, tol=tol, callback=advance, **options
         )
     seconds = time.perf_counter() - start
 
@@ -107,7 +119,7 @@ def command(
         "iterations": result.iterations,
         "seconds": seconds,
         "prior": _describe(result.prior, as_json),
-        "noise_var": result.noise_var,
+        "noise_var": noise_var if noise_file and not as_json else result.noise_var,
         "mse": result.mse,
         **_relative_errors(result, y, fit),
         "output": output if output or as_json else "none; -o FILE saves x",
@@ -115,6 +127,16 @@ def command(
         "plot": plot,
     }
     report(fields, as_json=as_json, converged=result.converged)
+
+
+def _number(noise_var: str | None) -> float | None:
+    try:
+        number = float(noise_var or "")
+    except ValueError:
+        return None
+    if number < 0:
+        raise typer.BadParameter(f"{number} is negative", param_hint="'--noise-var'")
+    return number
 
 
 def _picture_shape(shape: str | None, plot: Path | None) -> tuple[int, int] | None:
