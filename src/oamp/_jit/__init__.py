@@ -1,10 +1,13 @@
 """Numba compilation with a disk cache. Import this, and modules that use it, late."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 import numba.extending
+
+from oamp._jit.cache import KernelCache
 
 intrinsic: Any = numba.extending.intrinsic  # its own annotations misplace the arguments
 
@@ -15,10 +18,10 @@ _FASTMATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that releases the GIL, cached wherever Numba finds room to write."""
     options: dict[str, Any] = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # a read-only install and a read-only home: compile on every start
-        return numba.njit(**options)(function)
+    compiled: Any = numba.njit(**options)(function)
+    with suppress(RuntimeError, OSError):  # nowhere to write: compile on every start
+        compiled._cache = KernelCache(function, options)
+    return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Any:
