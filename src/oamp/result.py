@@ -91,6 +91,8 @@ class Result:
     history: tuple[Step, ...] = field(repr=False)
     method: Method | None = None
     """The method that produced x."""
+    mse_is_lower_bound: bool = False
+    """Whether an image's ``mse`` rests on a guess at detail that the data cannot show."""
 
     @property
     def converged(self) -> bool:
