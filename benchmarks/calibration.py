@@ -1,93 +1,83 @@
-"""Does `r.mse` tell the truth? Usage: python benchmarks/calibration.py [COUNT [SEED]]"""
+"""Does `r.mse` tell the truth? Usage: python benchmarks/calibration.py [COUNT [SEED [MIX ...]]]"""
 
 import sys
 import warnings
 from collections import defaultdict
 
 import numpy as np
-import problems
 from joblib import Parallel, delayed
+from mixes import MIXES
+from problems import db
 
 import oamp
 
-MATRICES = {
-    "IID": problems.iid,
-    "complex IID": lambda rng, m, n: problems.iid(rng, m, n) + 1j * problems.iid(rng, m, n),
-    "partial DCT": lambda rng, m, n: oamp.operators.PartialDCT(n, min(m, n), seed=rng).toarray(),
-    "0/1": problems.binary,
-    "10% filled": lambda rng, m, n: problems.iid(rng, m, n) * (rng.random((m, n)) < 0.1),
-    "κ to 1000": lambda rng, m, n: problems.conditioned(rng, m, n, 1000 ** rng.random()),
-    "AR(1) to 0.95": lambda rng, m, n: problems.correlated(rng, m, n, rng.uniform(0.5, 0.95)),
-    "uneven columns": problems.uneven,
-}
-AMPLITUDES = {
-    "Gaussian": lambda rng, n: rng.standard_normal(n),
-    "Student t(3)": lambda rng, n: rng.standard_t(3, n),
-    "±1": lambda rng, n: rng.choice([-1.0, 1.0], n),
-    "positive": lambda rng, n: rng.exponential(size=n),
-}
+COLUMNS = (
+    "Within 3 dB",
+    "Genie likewise",
+    "Silent miss",
+    "Told run likewise",
+    "Lost",
+    "Warned",
+    "Cried wolf",
+)
 
 
-def standard(rng):
-    """Bernoulli-Gaussian x at about the size of the accuracy benchmark."""
-    return "Gaussian", int(rng.uniform(400, 600)), rng.uniform(0.05, 0.25)
+def genie(case):
+    """The true and claimed errors of the Gaussian posterior, given the support and the scales."""
+    A, y, support = *case.whitened(), case.x != 0
+    B = A[:, support] * np.sqrt(case.variances[support])
+    _, values, right = np.linalg.svd(B, full_matrices=len(B) < B.shape[1])
+    values = np.pad(values, (0, B.shape[1] - len(values)))
+    inverse = (right.conj().T / (values**2 + 1)) @ right
+    estimate = np.linalg.lstsq(np.vstack([B, np.eye(len(values))]), np.pad(y, (0, len(values))))[0]
+    error = np.sum(np.abs(estimate * np.sqrt(case.variances[support]) - case.x[support]) ** 2)
+    return error / len(support), inverse.diagonal().real @ case.variances[support] / len(support)
 
 
-def wild(rng):
-    """Any amplitudes, down to 64 unknowns and two non-zeros."""
-    return rng.choice(list(AMPLITUDES)), int(64 * 8 ** rng.random()), 0.02 * 25 ** rng.random()
-
-
-def draw(mix, seed):
-    rng = np.random.default_rng(seed)
-    matrix = rng.choice(list(MATRICES))
-    amplitude, n, rho = mix(rng)
-    A = MATRICES[matrix](rng, int(n * rng.uniform(0.25, 1.25)), n)
-    x = AMPLITUDES[amplitude](rng, n) * (rng.permutation(n) < max(2, rho * n))
-    noise = rng.standard_normal(len(A))
-    if np.iscomplexobj(A):
-        x = x * np.exp(2j * np.pi * rng.random(n))
-        noise = (noise + 1j * rng.standard_normal(len(A))) / np.sqrt(2)
-    noise_var = np.var(A @ x) * 10 ** (-rng.uniform(10, 60) / 10)
-    few = "under 20 non-zeros" if np.count_nonzero(x) < 20 else "20 or more non-zeros"
-    groups = [matrix] if mix is standard else [f"{amplitude} amplitudes", few]
-    return A, x, A @ x + noise * np.sqrt(noise_var), noise_var, groups
-
-
-def genie_excess(A, x, y, noise_var):
-    """True over claimed error, in dB, for the Gaussian posterior given the support."""
-    B, truth = A[:, x != 0], x[x != 0]
-    inverse = np.linalg.inv(
-        B.conj().T @ B + np.eye(len(truth)) * noise_var / np.mean(abs(truth) ** 2)
-    )
-    error = np.sum(np.abs(inverse @ (B.conj().T @ y) - truth) ** 2)
-    return problems.db(error / (noise_var * np.trace(inverse).real))
+def told(case):
+    """Whether a run that is told the units, the prior and the noise misses silently."""
+    if case.law is None:
+        return np.nan
+    A, y = case.whitened()
+    result = oamp.solve(A / case.units, y, prior=case.law, noise_var=1)
+    error = np.mean(np.abs(result.x / case.units - case.x) ** 2)
+    return result.converged and error > 10 * np.mean(result.var / case.units**2)
 
 
 def trial(mix, seed):
-    A, x, y, noise_var, groups = draw(mix, seed)
+    case = MIXES[mix](np.random.default_rng(seed))
     with warnings.catch_warnings(action="ignore", category=oamp.ConvergenceWarning):
-        result = oamp.solve(A, y)
-    excess = problems.db(np.mean(np.abs(result.x - x) ** 2) / result.mse)
-    return groups, result.converged, excess, genie_excess(A, x, y, noise_var)
+        result, told_miss = oamp.solve(case.A, case.y, **case.options), told(case)
+    error, (best, best_claim) = np.mean(np.abs(result.x - case.x) ** 2), genie(case)
+    excess, quiet = db(error / result.mse), result.converged
+    lost = db(error / np.mean(np.abs(case.x) ** 2)) > -10
+    return case.groups, (
+        abs(excess) <= 3 if quiet else np.nan,
+        abs(db(best / best_claim)) <= 3,
+        quiet and excess > 10,
+        told_miss,
+        quiet and lost and excess > 20,
+        not quiet,
+        not quiet if db(error / best) <= 3 else np.nan,
+    )
 
 
-def main(count=1000, seed=0):
-    for mix in (standard, wild):
-        table = defaultdict(list)
-        for groups, *outcome in Parallel(-1)(delayed(trial)(mix, [seed, i]) for i in range(count)):
+def share(values):
+    values = values[~np.isnan(values)]
+    return f"{values.mean():.1%}" if len(values) else "–"
+
+
+def main(count=1000, seed=0, *mixes):
+    for mix in mixes or MIXES:
+        table, seeds = defaultdict(list), ([int(seed), i] for i in range(int(count)))
+        for groups, outcome in Parallel(-1)(delayed(trial)(mix, seed) for seed in seeds):
             for group in ("all", *groups):
                 table[group].append(outcome)
-        print(
-            f"\n| {mix.__name__} mix | Runs | Warned | Within 3 dB | Genie likewise | Silent miss |"
-        )
-        print("|---|---|---|---|---|---|")
+        print(f"\n| {mix} mix | Runs | {' | '.join(COLUMNS)} |\n{'|---' * (2 + len(COLUMNS))}|")
         for group in sorted(table, key=lambda name: (name != "all", "zeros" in name, name)):
-            converged, excess, genie = np.array(table[group]).T
-            quiet = excess[converged == 1]
-            shares = [1 - converged, abs(quiet) <= 3, abs(genie) <= 3, converged * (excess > 10)]
-            print(f"| {group} | {len(excess)} |", *(f"{share.mean():.1%} |" for share in shares))
+            cells = map(share, np.array(table[group], float).T)
+            print(f"| {group} | {len(table[group])} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*sys.argv[1:])
