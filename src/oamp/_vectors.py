@@ -1,19 +1,57 @@
-"""Single-pass arithmetic on batches of vectors.
+"""Arithmetic on batches of vectors: NumPy's if they are short, else compiled single passes.
 
 Inside the solvers a batch is a C-ordered (K, n) array with one problem to a row, and whatever
 is a scalar for one problem is a float64 column of shape (K, 1).
 """
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import is_dataclass, replace
+from functools import cache
+from importlib import import_module
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from oamp._jit import kernel
 from oamp._threads import split
 from oamp.result import Array
 
+SHORT = 1 << 13  # a batch of no more entries stays in the cache, and is not worth loading Numba
 _GRAIN = 1 << 17  # fewer entries than this are not worth a thread
+
+T = TypeVar("T")
+
+
+@cache
+def _kernels() -> Any:
+    return import_module("oamp._vector_kernels")
+
+
+def plain(column: Array) -> Array:
+    """A column, or a NumPy scalar if it has one entry: that broadcasts alike, ten times faster."""
+    return column[0, 0] if column.shape == (1, 1) else column
+
+
+def as_column(values: Array) -> Array:
+    """The inverse of `plain`."""
+    return values if values.ndim else np.array(values, ndmin=2)
+
+
+def narrowed(value: T, rows: Array) -> T:
+    """A batch, a column, or whatever holds them, with only these rows.
+
+    An object names its attributes that go by row in ``by_row``. A dataclass is copied, and any
+    other object is changed in place.
+    """
+    if isinstance(value, np.ndarray):
+        return cast(T, value[rows] if value.ndim > 1 else value)
+    if isinstance(value, list | tuple):
+        return cast(T, type(value)(narrowed(part, rows) for part in value))
+    parts = {name: narrowed(getattr(value, name), rows) for name in getattr(value, "by_row", ())}
+    if parts and is_dataclass(value):
+        return cast(T, replace(cast(Any, value), **parts))
+    for name, part in parts.items():
+        setattr(value, name, part)
+    return value
 
 
 def over_entries(work: Callable[[int, int], Any], batch: Array) -> Any:
@@ -31,8 +69,12 @@ def _reals(batch: Array) -> Array:
 
 def inner(a: Array, b: Array) -> Array:
     """Re(aᴴb) of each row, summed in double precision."""
+    if a.size <= SHORT and a.dtype == np.float64:
+        return np.vecdot(a, b)[:, None]
     a, b = _reals(a), _reals(b)
-    return over_entries(lambda start, stop: _inner(a, b, start, stop), a)
+    if a.size <= SHORT:
+        return np.vecdot(a, b, dtype=float)[:, None]
+    return over_entries(lambda start, stop: _kernels().inner(a, b, start, stop), a)
 
 
 def energy(a: Array) -> Array:
@@ -42,59 +84,39 @@ def energy(a: Array) -> Array:
 
 def squared(values: Array) -> Array:
     """|values|², entry by entry."""
-    return values.real**2 + values.imag**2
+    return values.real**2 + values.imag**2 if values.dtype.kind == "c" else values * values
 
 
 def distance(a: Array, b: Array) -> Array:
     """‖a − b‖² of each row."""
+    if a.size <= SHORT:
+        return energy(a - b)
     a, b = _reals(a), _reals(b)
-    return over_entries(lambda start, stop: _distance(a, b, start, stop), a)
+    return over_entries(lambda start, stop: _kernels().distance(a, b, start, stop), a)
+
+
+def row_sum(a: Array) -> Array:
+    return np.add.reduce(a, axis=1, keepdims=True, dtype=np.float64)
 
 
 def row_mean(a: Array) -> Array:
-    return np.add.reduce(a, axis=1, keepdims=True, dtype=np.float64) / a.shape[1]
+    return row_sum(a) / a.shape[1]
 
 
 def combine(*terms: tuple[Any, Array]) -> Array:
     """The sum of two or three (weight, batch) terms, whose real weights broadcast."""
     first = terms[0][1]
-    if first.ndim != 2 or any(np.shape(weight)[-1:] > (1,) for weight, _ in terms):
-        return sum((weight * batch for weight, batch in terms[1:]), terms[0][0] * first)
-    weights = np.zeros((len(first), 3))
-    for i, (weight, _) in enumerate(terms):
-        weights[:, i : i + 1] = weight
-    a, b, c = (_reals(terms[i][1]) for i in (0, 1, -1))
-    out = np.empty_like(a)
-    over_entries(lambda start, stop: _combine(weights, a, b, c, out, start, stop), a)
-    return out.view(first.dtype)
-
-
-@kernel
-def _inner(a: Array, b: Array, start: int, stop: int) -> Array:
-    out = np.empty((len(a), 1))
-    for k in range(len(a)):
-        p, q, total = a[k, start:stop], b[k, start:stop], 0.0
-        for j in range(len(p)):
-            total += np.float64(p[j]) * np.float64(q[j])
-        out[k, 0] = total
-    return out
-
-
-@kernel
-def _distance(a: Array, b: Array, start: int, stop: int) -> Array:
-    out = np.empty((len(a), 1))
-    for k in range(len(a)):
-        p, q, total = a[k, start:stop], b[k, start:stop], 0.0
-        for j in range(len(p)):
-            total += np.float64(p[j] - q[j]) ** 2
-        out[k, 0] = total
-    return out
-
-
-@kernel
-def _combine(w: Array, a: Array, b: Array, c: Array, out: Array, start: int, stop: int) -> None:
-    for k in range(len(a)):
-        p, q, r, row = a[k, start:stop], b[k, start:stop], c[k, start:stop], out[k, start:stop]
-        wp, wq, wr = w[k, 0], w[k, 1], w[k, 2]
-        for j in range(len(row)):
-            row[j] = wp * p[j] + wq * q[j] + wr * r[j]
+    if first.size > SHORT and first.ndim == 2 and all(np.shape(w)[-1:] <= (1,) for w, _ in terms):
+        weights = np.zeros((len(first), 3))
+        for i, (weight, _) in enumerate(terms):
+            weights[:, i : i + 1] = weight
+        a, b, c = (_reals(terms[i][1]) for i in (0, 1, -1))
+        out = np.empty_like(a)
+        over_entries(lambda lo, hi: _kernels().combine(weights, a, b, c, out, lo, hi), a)
+        return out.view(first.dtype)
+    total = terms[0][0] * first
+    for weight, batch in terms[1:]:
+        total = total + (
+            batch if isinstance(weight, int | float) and weight == 1 else weight * batch
+        )
+    return total.astype(np.result_type(first, terms[1][1]), copy=False)

@@ -13,6 +13,7 @@ class Message:
 
     mean: Array
     var: Array
+    by_row = ("mean", "var")
 
 
 @dataclass(slots=True, eq=False)
@@ -35,6 +36,7 @@ class Posterior:
     """The mean derivative of ``mean`` in the message's mean: the paper's divergence."""
     mse: Array
     """The mean of ``var`` over each row."""
+    by_row = ("mean", "var", "slope", "mse")
 
 
 @dataclass(slots=True, eq=False)
@@ -51,6 +53,7 @@ class Fit:
     """To z. Gaussian noise needs none, since its message is y whatever it is told."""
     x: Array | None = None
     """The step's own estimate of x, where that is better than the denoiser's."""
+    by_row = ("r", "risk", "noise_var", "p", "x")
 
 
 class Site(Protocol):

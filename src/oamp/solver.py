@@ -120,8 +120,10 @@ def find(
     tol: float | None = None,
     callback: Callable[[Step], object] | None = None,
     real: bool = False,
+    *,
+    any_units: bool = True,
 ) -> Solution:
-    """`solve`, without its warning."""
+    """`solve`, without its warning. Unless ``any_units``, a learnt prior is one of x itself."""
     prior = None if prior is None else as_prior(prior)
     if method is not None and not isinstance(method, Method):
         raise TypeError(f"method must be oamp.OAMP(), oamp.AMP() or oamp.EP(), not {method!r}")
@@ -134,7 +136,7 @@ def find(
     course = Course(max_iter, tol, callback, lambda x: like_y(framing.x(x)), y.ndim == 2)
     course.unit = 1 + framing.split
     search = Search(framing.problem, prior, course)
-    outcomes = search.solve(method)
+    outcomes = search.solve(method, any_units)
     worst = max(outcomes, key=lambda outcome: list(Status).index(outcome.status))
     priors = tuple(outcome.prior for outcome in outcomes)
     noise = framing.noise_var
@@ -155,4 +157,5 @@ def find(
     failed = [k for k, outcome in enumerate(outcomes) if outcome.failed]
     where = f", in {len(failed)} of y's columns, starting with {failed[:10]}"
     detail = f" after {result.iterations} iterations{where if len(outcomes) > 1 else ''}"
+    detail += f" ({worst.cause})" if worst.cause else ""
     return Solution(result, detail, outcomes, search.sparse)

@@ -52,6 +52,7 @@ def test_change_is_the_relative_step_at_any_damping(method):
         ({"coherent": True}, True, ["EP", "OAMP"]),
         ({"coherent": True, "shape": (2000, 4000)}, True, ["OAMP"]),
         ({"looks_iid": True}, True, ["AMP", "OAMP", "EP"]),
+        ({"looks_iid": True, "shape": (100, 200)}, True, ["AMP", "EP", "OAMP"]),
         ({"looks_iid": True}, False, ["OAMP"]),
         ({"dense": None}, True, ["OAMP"]),
     ],
@@ -59,4 +60,4 @@ def test_change_is_the_relative_step_at_any_damping(method):
 def test_the_plan_follows_from_facts_alone(facts, bayesian, expected):
     usual = {"shape": (250, 500), "dense": True, "coherent": False, "looks_iid": False}
     table = plan(SimpleNamespace(**usual | facts), bayesian, learnt=False)
-    assert [type(attempt.method).__name__ for attempt in table] == [*expected, "Ridge"]
+    assert [type(step.method).__name__ for step in table if step.method] == [*expected, "Ridge"]

@@ -22,6 +22,8 @@ class CavityStep:
     q = aᴴC⁻¹a, r = s + aᴴC⁻¹(y − As) / q and τ² = 1/q − v.
     """
 
+    by_row = ("problem", "_noise_var")
+
     def __init__(self, problem: Problem) -> None:
         self.problem, system = problem, problem.system
         m, n = system.shape

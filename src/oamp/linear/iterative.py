@@ -20,6 +20,8 @@ class ConjugateGradients(Resolvent):
     the fixed point is that of the exact inverse.
     """
 
+    by_row = ("_last",)
+
     def __init__(self, A: Operator, lanczos: Lanczos) -> None:
         self.A, self.wide = A, A.shape[0] <= A.shape[1]
         self.spectrum, self.least_shift = lanczos.spectrum(), lanczos.least_shift()

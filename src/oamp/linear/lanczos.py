@@ -67,20 +67,18 @@ class Lanczos:
         kept = (nodes > 1e-3 * self._rounding * nodes.max()) & (weights > 1e-20)
         return Eigenvalues._from_law(nodes[kept], weights[kept] * min(m, n) / n, m / n)
 
-    def looks_iid(self) -> bool:
-        """Whether four steps match the Marchenko-Pastur law to within their sampling error.
+    def looks_iid(self, steps: int) -> bool:
+        """Whether the first steps match the Marchenko-Pastur law to within their sampling error.
 
         That law's Jacobi matrix is constant. A large outlier, such as the one that a non-zero
         mean makes, soon breaks the pattern.
         """
-        while len(self.diagonal) < 4:
+        while len(self.diagonal) < steps:
             self.advance()
-        unit, aspect = np.mean(self.diagonal[0]), min(self.shape) / max(self.shape)
-        gaps = np.append(
-            np.mean(self.diagonal[1:4], axis=(1, 2)) / unit - (1 + aspect),
-            np.mean(self.below[:4], axis=(1, 2)) / unit - aspect**0.5,
-        )
-        return bool(np.abs(gaps).max() < 10 * (aspect / self._now.size) ** 0.5)
+        unit, aspect = self.diagonal[0].item(), min(self.shape) / max(self.shape)
+        gaps = [alpha.item() / unit - (1 + aspect) for alpha in self.diagonal[1:steps]]
+        gaps += [beta.item() / unit - aspect**0.5 for beta in self.below[:steps]]
+        return max(map(abs, gaps)) < (2 + 2 * steps) * (aspect / self._now.size) ** 0.5
 
 
 def smaller_side(A: Operator) -> tuple:

@@ -26,6 +26,8 @@ class MemoryStep:
     polynomial P_i is kept as its values on the spectrum, where its moments would overflow.
     """
 
+    by_row = ("problem", "risk", "_inputs", "_residuals", "_levels", "_polynomials", "_u", "_back")
+
     def __init__(self, problem: Problem) -> None:
         self.problem, rows = problem, len(problem.y)
         self.spectrum = problem.system.resolvent("memory").spectrum

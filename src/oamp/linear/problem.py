@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from oamp._checks import fits_in_memory
-from oamp._vectors import energy
+from oamp._vectors import as_column, energy, plain
 from oamp.linear.system import System
 from oamp.message import Message
 from oamp.result import Array
@@ -22,6 +22,7 @@ class Problem:
     noise_var: float | None
     eps: float
     """The relative rounding error of the data."""
+    by_row = ("y",)
 
     @cached_property
     def level(self) -> Array:
@@ -60,7 +61,8 @@ class Problem:
         """The noise variance: if unknown, what an error v in x leaves of a residual's level."""
         if self.noise_var is not None:
             return z.var
-        return np.maximum(level - v * (self.level / self.power), level / self.y.shape[1])
+        (m, n), level = self.system.shape, plain(level)
+        return as_column(np.maximum(level - plain(v) * (self.system.gain * n / m), level / m))
 
     def residual(self, s: Array, z: Message) -> Array:
         return z.mean - self.system.A.forward(s).astype(self.y.dtype, copy=False)
@@ -89,7 +91,8 @@ def pose(system: System, y: Array, noise_var: float | None, complex: bool = Fals
     what = f"solving for {y.size // m:,} × {n:,} unknowns"
     fits_in_memory(y.size // m * (10 * n + 4 * m) * dtype.itemsize, what)
     rows = np.ascontiguousarray(y.reshape(m, -1).T, dtype)
-    level = energy(rows)[rows.any(axis=1)] / m
+    with np.errstate(over="ignore"):
+        level = energy(rows)[rows.any(axis=1)] / m
     if not ((level > 1e-120) & (level < 1e120)).all():
         raise ValueError("y is too large or small to square; scale it to within 1e±60")
     return Problem(system, rows, noise_var, eps)

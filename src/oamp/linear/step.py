@@ -24,6 +24,8 @@ class LinearStep:
     tiny problem says little of either.
     """
 
+    by_row = ("problem", "resolvent", "noise_var", "v")
+
     def __init__(self, problem: Problem, linear: str, variance: str) -> None:
         self.problem, self.linear, self.variance = problem, linear, variance
         self.resolvent = problem.system.resolvent(linear).fresh()

@@ -5,14 +5,15 @@ from functools import cached_property
 import numpy as np
 
 from oamp._checks import fits_in_memory
+from oamp._vectors import squared
 from oamp.linear.iterative import ConjugateGradients
 from oamp.linear.lanczos import Lanczos
 from oamp.linear.resolvent import Resolvent
 from oamp.linear.spectral import SVD, OrthogonalRows
 from oamp.linear.tridiagonal import Tridiagonal
 from oamp.operators import Dense, as_operator
-from oamp.operators.convert import Linearity, MatrixLike, examine
-from oamp.operators.derived import real_parts, weighted_rows
+from oamp.operators.convert import Linearity, MatrixLike, examine, gaussian
+from oamp.operators.derived import real_parts, scaled_columns, weighted_rows
 from oamp.operators.matrix import Sparse
 from oamp.result import Array
 
@@ -20,6 +21,12 @@ _SMALL = 1 << 22  # an operator with no more entries than this is cheaper to wri
 _LARGE = 600  # a matrix with no side shorter than this is worth probing before it is factorised
 _UNEVEN = 0.2  # the spread of the columns' log norms beyond which one variance cannot serve all
 _FEW_STEPS, _MANY_STEPS = 12, 400  # of Lanczos: for a well-conditioned matrix, and at most
+_GLIMPSE, _PROBES = 2, 60  # products to see whether an operator's columns are uneven, and how
+EMPTY = 1e-14  # a column so much shorter than the longest is rounding error
+
+
+def uneven(norms: Array) -> bool:
+    return bool(norms.max() >= 3 * norms.min() or np.std(np.log(norms)) >= _UNEVEN)
 
 
 class System:
@@ -88,10 +95,12 @@ class System:
 
     @cached_property
     def looks_iid(self) -> bool:
-        """Whether A is large and has the spectrum of a matrix with IID entries."""
-        if min(self.shape) < _LARGE or self.A.row_norms is not None:
-            return False
-        return self._glance.looks_iid()
+        """Whether A has the spectrum of a matrix with IID entries.
+
+        Where A is small, AMP is quickly tried and found wanting, so one step is look enough.
+        """
+        steps = 4 if min(self.shape) >= _LARGE else 1
+        return self.A.row_norms is None and self._glance.looks_iid(steps)
 
     @cached_property
     def coherent(self) -> bool:
@@ -115,15 +124,31 @@ class System:
     @cached_property
     def balanced(self) -> "tuple[System, Array] | None":
         """If the columns' norms are uneven: A with unit columns, and the norms taken out."""
-        if self.column_energies is None:
+        energies = self.column_energies
+        if energies is None and (energies := self._probed_energies()) is None:
             return None
-        norms = np.sqrt(self.column_energies)
-        norms = np.maximum(norms, 1e-10 * norms.max())
-        if np.std(np.log(norms)) < _UNEVEN and norms.max() < 3 * norms.min():
+        norms = np.sqrt(energies)
+        norms = np.maximum(norms, EMPTY * norms.max())
+        if not uneven(norms):
             return None
-        stored = self.dense or self.A
-        assert isinstance(stored, Dense | Sparse)
-        return System(stored.scale_columns(1 / norms), self.reused), norms
+        return System(scaled_columns(self.dense or self.A, 1 / norms), self.reused), norms
+
+    def _probed_energies(self) -> Array | None:
+        """The columns' squared norms to within a fifth, if a first look finds them uneven."""
+        if self.A.row_norms is not None:
+            return None
+        rng, (m, _) = np.random.default_rng(0), self.shape
+
+        def probe() -> Array:
+            return squared(self.A.adjoint(gaussian(rng, m, self.A.dtype))).astype(float)
+
+        first, second = (sum(probe() for _ in range(_GLIMPSE)) + 1e-300 for _ in range(2))
+        # Two looks agree only on what is really there.
+        if np.cov(np.log(first), np.log(second))[0, 1] < (2 * _UNEVEN) ** 2:
+            return None
+        return np.divide(
+            first + second + sum(probe() for _ in range(_PROBES)), 2 * _GLIMPSE + _PROBES
+        )
 
     def resolvent(self, linear: str) -> Resolvent:
         """The cheapest resolvent that serves the named linear step."""

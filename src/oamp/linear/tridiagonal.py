@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal, get_blas_funcs, get_lapack_funcs
+from scipy.linalg.lapack import dptsv
 
 from oamp._checks import fits_in_memory
-from oamp._jit import kernel
 from oamp._vectors import distance, energy
 from oamp.linear.eigenvalues import Eigenvalues
 from oamp.linear.resolvent import Resolvent
@@ -63,8 +63,7 @@ class Tridiagonal(Resolvent):
 
     def solve(self, z: Array, shift: Array) -> tuple[Array, Array]:
         u = self._rotate(z if self.wide else self.A.adjoint(z), self._dagger)
-        _solve_shifted(self.diagonal, self.below, shift, u)
-        u = self._rotate(u, "N")
+        u = self._rotate(_solve_shifted(self.diagonal, self.below, shift, u), "N")
         if self.wide:
             return self.A.adjoint(u.astype(z.dtype, copy=False)), energy(u * shift)
         d = u.astype(z.dtype, copy=False)
@@ -86,18 +85,13 @@ class Tridiagonal(Resolvent):
         return by_parts(apply, batch, self._reflectors.dtype)
 
 
-@kernel
-def _solve_shifted(diagonal: Array, below: Array, shift: Array, rows: Array) -> None:
-    """Overwrite each row b with (T + its shift)⁻¹ b, by an LDLᵀ factorisation."""
-    n = len(diagonal)
-    factor = np.empty(n)
-    for k in range(len(rows)):
-        b, pivot = rows[k], diagonal[0] + shift[k, 0]
-        for i in range(n - 1):
-            factor[i] = below[i] / pivot
-            b[i + 1] -= factor[i] * b[i]
-            b[i] *= 1 / pivot
-            pivot = diagonal[i + 1] + shift[k, 0] - factor[i] * below[i]
-        b[n - 1] *= 1 / pivot
-        for i in range(n - 2, -1, -1):
-            b[i] -= factor[i] * b[i + 1]
+def _solve_shifted(diagonal: Array, below: Array, shift: Array, rows: Array) -> Array:
+    """(T + its shift)⁻¹ b for each row b, as one long system that falls into blocks."""
+    couplings = np.tile(np.append(below, 0), len(rows))[:-1]
+    sides = rows.reshape(-1, 1).view(float)  # a complex row is two real right-hand sides
+    *_, solved, failed = dptsv((diagonal + shift).ravel(), couplings, sides, 1, 1)
+    return (
+        np.ascontiguousarray(solved * np.nan if failed else solved)
+        .view(rows.dtype)
+        .reshape(rows.shape)
+    )

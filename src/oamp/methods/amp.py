@@ -1,14 +1,12 @@
 """Approximate message passing."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from oamp._checks import positive
-from oamp._vectors import combine, energy
+from oamp._vectors import as_column, combine, energy, narrowed, plain
 from oamp.linear.problem import Problem
-from oamp.message import Fit, Message, Posterior
+from oamp.message import Fit, Message
+from oamp.methods.loop import Steps
 from oamp.methods.pace import Damping
 from oamp.priors.belief import Belief
 
@@ -34,19 +32,19 @@ class AMP:
     def __post_init__(self) -> None:
         positive(self.damping, "damping", 1)
 
-    def _iterate(
-        self, problem: Problem, belief: Belief, damping: Damping
-    ) -> Iterator[tuple[Fit, Posterior]]:
+    def _iterate(self, problem: Problem, belief: Belief, damping: Damping) -> Steps:
         A, gain, (m, n) = problem.system.A, problem.system.gain, problem.system.shape
         first, measured = problem.first_guess(belief.start), problem.measured
         s, v, z = first.mean, first.var, problem.residual(first.mean, measured)
+        least = plain(problem.least_noise)
         while True:
-            level = np.maximum(energy(z) / m, problem.least_noise)
-            r = combine((1, s), (1 / gain, A.adjoint(z).astype(s.dtype, copy=False)))
+            level = as_column(plain(energy(z)) / m + least)
+            r = combine((1 / gain, A.adjoint(z).astype(s.dtype, copy=False)), (1, s))
             fit = Fit(Message(r, level / gain), level, problem.noise_beside(level, v, measured))
             post = belief(fit.r)
-            yield fit, post
-            new, v = damping.share, post.mse
-            s = combine((new, post.mean), (1 - new, s))
-            onsager = n / m * post.slope
-            z = combine((new, problem.residual(s, measured)), (new * onsager + 1 - new, z))
+            if (rows := (yield fit, post)) is not None:
+                problem, s, z, post, _ = narrowed((problem, s, z, post, belief), rows)
+                measured, least = problem.measured, plain(problem.least_noise)
+            new, v, onsager = self.damping, post.mse, n / m * plain(post.slope)
+            s = post.mean if new == 1 else combine((new, post.mean), (1 - new, s))
+            z = combine((new * onsager + 1 - new, z), (new, problem.residual(s, measured)))

@@ -1,6 +1,5 @@
 """Expectation propagation with a variance for each entry."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +8,8 @@ from oamp._checks import positive
 from oamp._vectors import row_mean
 from oamp.linear.cavity import CavityStep
 from oamp.linear.problem import Problem
-from oamp.message import Fit, Message, Posterior, extrinsic, extrinsic_var
-from oamp.methods.loop import iterate
+from oamp.message import Message, Posterior, extrinsic, extrinsic_var
+from oamp.methods.loop import Steps, iterate
 from oamp.methods.pace import WIDEST, Damping
 from oamp.priors.belief import Belief
 from oamp.result import Array
@@ -34,9 +33,7 @@ class EP:
         if self.damping is not None:
             positive(self.damping, "damping", 1)
 
-    def _iterate(
-        self, problem: Problem, belief: Belief, damping: Damping
-    ) -> Iterator[tuple[Fit, Posterior]]:
+    def _iterate(self, problem: Problem, belief: Belief, damping: Damping) -> Steps:
         if not belief.bayesian:
             raise ValueError("EP needs posterior variances, which a mere denoiser does not give")
         linear, first = CavityStep(problem), problem.first_guess(belief.start)
@@ -57,6 +54,7 @@ class MomentMatching:
 
     damping: Damping
     least_var: Array
+    by_row = ("least_var",)
 
     def __call__(self, old: Message, given: Message, post: Posterior) -> Message:
         new, r, tau = self.damping.share, given.mean, given.var

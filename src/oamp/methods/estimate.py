@@ -1,8 +1,11 @@
 """What the driver sees of each iteration."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
+from oamp._vectors import narrowed
 from oamp.message import Fit, Posterior
 from oamp.result import Array
 
@@ -19,6 +22,7 @@ class Estimate:
     slope: Array
     noise_var: Array
     risk: Array
+    by_row = ("r", "tau", "x", "var", "mse", "slope", "noise_var", "risk")
 
     @classmethod
     def of(cls, fit: Fit, post: Posterior) -> Self:
@@ -29,6 +33,4 @@ class Estimate:
 
     def row(self, k: int) -> Self:
         """One row, copied out of a batch so that the rest can be freed."""
-        if len(self.x) == 1:
-            return self
-        return type(self)(*(getattr(self, part.name)[k : k + 1].copy() for part in fields(self)))
+        return self if len(self.x) == 1 else narrowed(self, np.array([k]))

@@ -1,8 +1,14 @@
 """The iteration that every method and application runs."""
 
-from collections.abc import Iterator
+from collections.abc import Generator
+from typing import TypeAlias
 
+from oamp._vectors import narrowed
 from oamp.message import Fit, Linear, Message, Pace, Posterior, Site
+from oamp.result import Array
+
+Steps: TypeAlias = Generator[tuple[Fit, Posterior], Array | None, None]
+"""Iterations. Sending row numbers drops all other rows from the batch."""
 
 
 def iterate(
@@ -13,12 +19,13 @@ def iterate(
     z: Message,
     channel: Site | None = None,
     pace_z: Pace | None = None,
-) -> Iterator[tuple[Fit, Posterior]]:
+) -> Steps:
     """Equation (19) of Ma and Ping (2017), from first messages s about x and z about Ax."""
     while True:
         fit = linear(s, z)  # r = s + W (z − A s)
         post = prior(fit.r)  # η̂(r)
-        yield fit, post
+        if (rows := (yield fit, post)) is not None:
+            pace_x, s, z, fit, post, *_ = narrowed((pace_x, s, z, fit, post, linear, prior), rows)
         s = pace_x(s, fit.r, post)  # s = C (η̂(r) − mean(η̂'(r)) r)
         if channel and pace_z and fit.p:
             z = pace_z(z, fit.p, channel(fit.p))

@@ -1,6 +1,5 @@
 """Orthogonal AMP."""
 
-from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 from typing import Self
 
@@ -9,8 +8,8 @@ from oamp.linear.eigenvalues import FILTERS
 from oamp.linear.memory import MemoryStep
 from oamp.linear.problem import Problem
 from oamp.linear.step import LinearStep
-from oamp.message import Fit, Linear, Posterior
-from oamp.methods.loop import iterate
+from oamp.message import Linear
+from oamp.methods.loop import Steps, iterate
 from oamp.methods.pace import Damping, DivergenceFree
 from oamp.priors.belief import Belief
 from oamp.priors.denoiser import PriorLike, as_prior
@@ -69,16 +68,11 @@ class OAMP:
         """The paper's algorithm exactly: undamped, with the estimators (30) and (31)."""
         return cls(linear, damping=1, variance="residual", c=c, output=output)
 
-    def _iterate(
-        self, problem: Problem, belief: Belief, damping: Damping
-    ) -> Iterator[tuple[Fit, Posterior]]:
+    def _iterate(self, problem: Problem, belief: Belief, damping: Damping) -> Steps:
         pace = DivergenceFree(damping, problem.least_var, belief.bayesian, self.c)
         s = problem.first_guess(belief.start)
         steps = iterate(self._linear(problem, belief), belief, pace, s, problem.measured)
-        if self.output is None:
-            return steps
-        output = Belief(as_prior(self.output))
-        return ((fit, output(fit.r)) for fit, _ in steps)
+        return steps if self.output is None else _finished(steps, Belief(as_prior(self.output)))
 
     def _linear(self, problem: Problem, belief: Belief) -> Linear:
         if self.linear == "memory":
@@ -86,3 +80,11 @@ class OAMP:
         # A Gaussian prior's variance is exact, and gives ridge regression in one step.
         exact = belief.gaussian and self.variance == "ml"
         return LinearStep(problem, self.linear, "propagate" if exact else self.variance)
+
+
+def _finished(steps: Steps, output: Belief) -> Steps:
+    """The steps, with another denoiser's estimate in place of the loop's."""
+    rows = None
+    while True:
+        fit, _ = steps.send(rows)
+        rows = yield fit, output(fit.r)

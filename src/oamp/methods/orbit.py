@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from oamp._vectors import distance, row_mean
+from oamp._vectors import distance, row_mean, squared
 from oamp.methods.estimate import Estimate
-from oamp.result import Array
+from oamp.result import Array, Numbers
 
 _WINDOW = 16
+_EARLY = _WINDOW  # most runs are over by then, and none is circling yet
 
 
 class Orbit:
@@ -19,19 +20,23 @@ class Orbit:
     iterate, and the swing belongs in its variance.
     """
 
+    by_row = ("_origin", "_sums", "_last")
+
     def __init__(self) -> None:
+        self._origin = np.zeros(0)
+        self._sums: list[Numbers] = []
         self._seen = 0
         self._last: Estimate | None = None
 
     def add(self, estimate: Estimate) -> tuple[Array, Estimate] | None:
         """At the end of a window: the rows whose average has stopped changing, and the average."""
         self._seen += 1
-        if self._seen <= _WINDOW:  # most runs are over by now, and none is circling yet
+        if self._seen <= _EARLY:
             return None
         if self._seen % _WINDOW == 1:
             self._origin, self._sums = estimate.x, [0.0] * 4
         offset = estimate.x - self._origin
-        terms = offset, np.abs(offset) ** 2, estimate.var, estimate.risk
+        terms = offset, squared(offset), estimate.var, estimate.risk
         for i, term in enumerate(terms):
             self._sums[i] += term / _WINDOW
         if self._seen % _WINDOW:

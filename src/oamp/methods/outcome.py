@@ -1,17 +1,20 @@
 """How a run ended for one row, and how far that is to be believed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from oamp._vectors import energy, row_mean
 from oamp.methods import EP, Method
+from oamp.methods.columns import divided
 from oamp.methods.estimate import Estimate
 from oamp.priors import Prior
 from oamp.result import Array, Status
 
 _UNSETTLED = 2  # the risk of an estimate still in motion is a snapshot, and may be this much low
 _SPENT = 0.75  # a fit that takes this share of the measurements has too few left to check it
+_FEW, _NOISY = 100, 0.01  # with so few measurements, so much noise may be signal that was missed
 _POOR = 0.05  # a squared error above this share of x leaves room for another method
 
 
@@ -23,6 +26,17 @@ class Outcome:
     method: Method
     markup: float = 1.0
     """The factor on its risk when outcomes are ranked."""
+    units: Array | None = None
+    """The estimate and the prior are those of units · x."""
+    cause: str = ""
+    """Why it is unreliable."""
+    shaken: bool = False
+    """Whether the columns that it found are too much alike for its method."""
+
+    @cached_property
+    def shown(self) -> Estimate:
+        """The estimate of x itself."""
+        return divided(self.estimate, self.units)
 
     @property
     def failed(self) -> bool:
@@ -33,24 +47,26 @@ class Outcome:
         """How many measurements the fit has used up."""
         return self.estimate.x.size * self.estimate.slope.item()
 
-    def vague(self, m: int) -> bool:
-        """Whether a run on m measurements failed, or may be stuck short of another's answer."""
+    def vague(self, m: int, level: float) -> bool:
+        """Whether a run on m measurements of this power failed, or may be stuck or mistaken."""
         estimate, n = self.estimate, self.estimate.x.size
-        if self.failed or not estimate.x.any():
-            return self.failed
-        power = energy(estimate.x) / n + estimate.mse
+        mse, size = estimate.mse.item(), energy(estimate.x).item()
+        if self.failed or self.shaken or not size:
+            return self.failed or self.shaken
+        power = size / n + mse
         gaussian = n * row_mean(power / (power + estimate.tau)).item()  # a Gaussian prior's freedom
-        return self.freedom > min(gaussian / 2, _SPENT * m) or bool(estimate.mse > _POOR * power)
+        noisy = m <= _FEW and estimate.risk.item() > _NOISY * level
+        return noisy or self.freedom > min(gaussian / 2, _SPENT * m) or mse > _POOR * power
 
     def rank(self, m: int) -> tuple[bool, float]:
         """Lower is better: the risk, marked up as far as there is reason to doubt it."""
         # EP can fit too few measurements closely with a wrong support, and then wanders.
         overfit = isinstance(self.method, EP) and m < self.estimate.x.size and self.freedom > m / 2
         risk = self.estimate.risk.item() * self.markup
-        return self.failed and overfit, risk * _UNSETTLED if self.failed else risk
+        return self.failed and overfit, risk * _UNSETTLED if self.failed or self.shaken else risk
 
 
 def gather(outcomes: list[Outcome], name: str) -> Array:
     """One field of the outcomes' estimates, as a batch."""
-    parts = [getattr(outcome.estimate, name) for outcome in outcomes]
+    parts = [getattr(outcome.shown, name) for outcome in outcomes]
     return np.concatenate(parts) if len(parts) > 1 else parts[0]

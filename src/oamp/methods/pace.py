@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oamp._vectors import combine, distance, energy, inner
+from oamp._vectors import combine, distance, energy, inner, plain
 from oamp.message import Message, Posterior, extrinsic, extrinsic_var
 from oamp.result import Array
 
@@ -19,9 +19,11 @@ class Damping:
     again, never quite as far, while it moves steadily.
     """
 
+    by_row = ("share", "_loosest", "_moved", "_past")
+
     def __init__(self, fixed: float | None, rows: int, first: float = 1.0) -> None:
         self._adaptive = fixed is None
-        self.share = self._loosest = self._moved = np.full((rows, 1), fixed or first, float)
+        self.share = self._loosest = self._moved = plain(np.full((rows, 1), fixed or first, float))
         self._past: list[Array] = []
 
     def watch(self, x: Array, moved: Array) -> None:
@@ -30,11 +32,11 @@ class Damping:
             return
         if len(self._past) == 2:
             swinging = moved > 0.5 * self._moved
-            if swinging.any():  # and did the last two steps point apart?
-                swinging &= distance(x, self._past[0]) < moved + self._moved
+            if np.count_nonzero(swinging):  # and did the last two steps point apart?
+                swinging &= plain(distance(x, self._past[0])) < moved + self._moved
             swinging |= moved > 4 * self._moved  # or did the last one leap?
-            self._loosest = np.maximum(self._loosest * np.where(swinging, 0.9, 1), 0.3)
-            share = np.maximum(self.share * np.where(swinging, 0.7, 1.05), _TIGHTEST)
+            self._loosest = np.maximum(self._loosest * (1 - 0.1 * swinging), 0.3)
+            share = np.maximum(self.share * (1.05 - 0.35 * swinging), _TIGHTEST)
             self.share = np.minimum(share, self._loosest)
         self._past, self._moved = [*self._past[-1:], x], moved
 
@@ -47,6 +49,7 @@ class DivergenceFree:
     least_var: Array
     bayesian: bool = True
     c: float | None = None
+    by_row = ("least_var",)
 
     def __call__(self, old: Message, given: Message, post: Posterior) -> Message:
         if self.bayesian and self.c is None:  # a posterior wider than the noise has no best C

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 from oamp.methods import AMP, EP, OAMP, Method
 from oamp.methods.ridge import Ridge
 
+_FEWEST = 64  # unknowns or measurements from which AMP settles more often than not
 _TINY = 100  # so few unknowns or measurements that averages over them are not to be trusted
 # The cost of one EP iteration, M²N, up to which it is tried at all, and tried on the off chance.
 _AFFORDABLE, _CHEAP = 1e9, 1e8
@@ -34,6 +35,8 @@ class Rows(Enum):
     FAILED = auto()
     MISFIT = auto()
     """Those that a richer prior explains better."""
+    OFF_SCALE = auto()
+    """Those whose y is far from the size that a given prior leads one to expect."""
 
 
 class Attempt(NamedTuple):
@@ -48,18 +51,20 @@ def plan(A: Facts, bayesian: bool, learnt: bool) -> list[Attempt]:
     """The attempts for a prior that is ``learnt`` or given, and ``bayesian`` or a mere denoiser."""
     cost = min(A.shape) ** 2 * max(A.shape)
     ep = bayesian and A.dense is not None and cost <= _AFFORDABLE
-    if ep and (min(A.shape) <= _TINY or A.coherent):
-        table = [Attempt(Rows.ALL, EP()), Attempt(Rows.VAGUE, OAMP(), _ONE_VARIANCE)]
+    tiny, table = ep and min(A.shape) <= _TINY, []
+    iid = bayesian and min(A.shape) >= _FEWEST and A.looks_iid
+    if iid:  # AMP needs no factorisation, so it is tried first wherever it may do
+        table.append(Attempt(Rows.ALL, AMP(), _ONE_VARIANCE if tiny else 1.0))
+    next_ = Rows.ALL if not iid else Rows.VAGUE if cost <= _AFFORDABLE else Rows.FAILED
+    if tiny or (ep and not iid and A.coherent):
+        table += [Attempt(next_, EP()), Attempt(Rows.VAGUE, OAMP(), _ONE_VARIANCE)]
     else:
-        table = [Attempt(Rows.ALL, OAMP())]
-        if bayesian and A.looks_iid:
-            again = Rows.VAGUE if cost <= _AFFORDABLE else Rows.FAILED
-            table = [Attempt(Rows.ALL, AMP()), Attempt(again, OAMP())]
+        table.append(Attempt(next_, OAMP()))
         if ep:
             table.append(Attempt(Rows.VAGUE if cost <= _CHEAP else Rows.FAILED, EP()))
     if learnt:
         return [*table, Attempt(Rows.MISFIT, None), Attempt(Rows.VAGUE, Ridge())]
-    return [*table, Attempt(Rows.FAILED, Ridge())]
+    return [*table, Attempt(Rows.OFF_SCALE, None), Attempt(Rows.FAILED, Ridge())]
 
 
 def named(method: Method, learnt: bool) -> list[Attempt]:

@@ -1,14 +1,13 @@
 """Ridge regression with its penalty learnt: the answer that every other must beat."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from oamp.linear.problem import Problem
 from oamp.linear.step import LinearStep
-from oamp.message import Fit, Message, Posterior
-from oamp.methods.loop import iterate
+from oamp.message import Message, Posterior
+from oamp.methods.loop import Steps, iterate
 from oamp.methods.oamp import OAMP
 from oamp.methods.pace import Damping
 from oamp.priors import Gaussian, Prior
@@ -20,6 +19,7 @@ class GaussianBelief(Belief):
     """N(0, v) for each row, where v is what the linear ``step`` last found most likely."""
 
     step: LinearStep
+    by_row = ()
 
     def __init__(self) -> None:
         self.bayesian = self.gaussian = True
@@ -40,9 +40,7 @@ class GaussianBelief(Belief):
 class Ridge(OAMP):
     """OAMP under a Gaussian prior, where s stays zero and only its variance iterates."""
 
-    def _iterate(
-        self, problem: Problem, belief: Belief, damping: Damping
-    ) -> Iterator[tuple[Fit, Posterior]]:
+    def _iterate(self, problem: Problem, belief: Belief, damping: Damping) -> Steps:
         assert isinstance(belief, GaussianBelief)
         belief.step = step = LinearStep(problem, self.linear, "ml")
 

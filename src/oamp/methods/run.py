@@ -7,11 +7,12 @@ from typing import Protocol
 import numpy as np
 
 from oamp._checks import count, variance
-from oamp._vectors import distance, energy
+from oamp._vectors import distance, energy, narrowed, plain
 from oamp.methods.estimate import Estimate
 from oamp.result import Array, Status, Step
 
 MAX_ITER = 200  # for each run, unless the caller sets a limit for all together
+_THINNED = 7 / 8  # ended rows are dropped from a batch once no more than this share is left
 
 
 class Course:
@@ -47,7 +48,7 @@ class Course:
         return MAX_ITER if self.max_iter is None else self.max_iter - len(self.history)
 
     def per_row(self, values: Array) -> Array | float:
-        return values.ravel().copy() if self._batched else values.item()
+        return values.ravel().copy() if self._batched else float(values.item())
 
     def record(self, x: Callable[[], Array], mse: Array, change: Array) -> None:
         """Add a step. x is computed only if there is a callback to see it."""
@@ -73,7 +74,7 @@ class Rule(Protocol):
     ) -> Iterator[tuple[Array, Estimate]]:
         """The rows that are finished, with their answer.
 
-        ``moved`` is ‖x − previous x‖², and ``change`` is its root over ‖x‖.
+        ``moved`` is ‖x − previous x‖², and ``change`` is its root over ‖x‖. Both are `plain`.
         """
 
 
@@ -82,15 +83,20 @@ def run(
     rule: Rule,
     course: Course,
     report: Callable[[Estimate, Array], None],
+    narrow: Callable[[Array], None] | None = None,
 ) -> Iterator[tuple[int, Estimate, Status]]:
-    """Yield each row as it ends. ``report`` enters an estimate and its change in the course."""
+    """Yield each row as it ends. ``report`` enters an estimate and its change in the course.
+
+    ``narrow``, if given, is told when to go on with only some of the rows. They are then
+    numbered afresh.
+    """
     budget, (estimate, moved, change, sound) = course.budget, _advance(estimates, None)
     if not sound.all():
         raise ValueError(
             "the first iteration gave NaN or infinity: check A, the prior's denoiser, and "
             "that the prior's scale suits A and y"
         )
-    running, least_risk = np.ones_like(sound), estimate.risk
+    running, least_risk = np.ones((len(estimate.x), 1), bool), plain(estimate.risk)
     best = np.full(running.shape, estimate)
 
     def end(rows: Array, status: Status, answer: Estimate | None) -> Iterator[tuple]:
@@ -99,21 +105,25 @@ def run(
             yield k, (answer or best[k, 0]).row(k), status
 
     for iteration in range(budget):
+        if narrow and np.count_nonzero(running) <= _THINNED * len(running):
+            kept = np.flatnonzero(running)
+            narrow(kept)
+            best = np.array([[best[k, 0].row(k)] for k in kept])
+            estimate, running, least_risk = narrowed((estimate, running, least_risk), kept)
         if iteration:
             estimate, moved, change, sound = _advance(estimates, estimate)
-            sound &= estimate.risk <= rule.ceiling(least_risk)
-            if not sound.all():
-                yield from end(~sound, Status.DIVERGED, None)
+            risk = plain(estimate.risk)
+            if np.count_nonzero(lost := ~(sound & (risk <= rule.ceiling(least_risk)))):
+                yield from end(lost, Status.DIVERGED, None)
                 if not running.any():
                     return
-            best[estimate.risk <= least_risk] = estimate
-            least_risk = np.fmin(least_risk, estimate.risk)
+            best[risk <= least_risk], least_risk = estimate, np.fmin(least_risk, risk)
         report(estimate, change)
         with np.errstate(all="ignore"):
             endings = list(rule.settled(estimate, moved, change))
         for rows, answer in endings:
             yield from end(rows, Status.CONVERGED, answer)
-        if course.stopped or (endings and not running.any()):
+        if course.stopped or not np.count_nonzero(running):
             break
     yield from end(running, Status.STOPPED if course.stopped else Status.MAX_ITER, estimate)
 
@@ -124,9 +134,9 @@ def _advance(
 ) -> tuple[Estimate, Array, Array, Array]:
     """The next estimate, how far it moved and changed, and which of its rows are finite."""
     estimate = next(estimates)
-    size = energy(estimate.x)
-    sound = np.isfinite(size + estimate.mse + estimate.risk)
+    size = plain(energy(estimate.x))
+    sound = abs(size + plain(estimate.mse) + plain(estimate.risk)) < np.inf
     if last is None:
-        return estimate, np.full_like(size, np.inf), np.ones_like(size), sound
-    moved = distance(estimate.x, last.x)
-    return estimate, moved, np.sqrt(np.where(moved > 0, moved / size, 0)), sound
+        return estimate, size + np.inf, size**0, sound
+    moved = plain(distance(estimate.x, last.x))
+    return estimate, moved, (moved / (size + (moved == 0))) ** 0.5, sound

@@ -1,138 +1,152 @@
 """Run a table of attempts, and keep each row's best outcome."""
 
-from dataclasses import dataclass, field, replace
-from itertools import starmap
+from dataclasses import replace
 
-import numpy as np
-
-from oamp._vectors import row_mean
 from oamp.linear.problem import Problem
 from oamp.methods import OAMP, Method
-from oamp.methods.estimate import Estimate
-from oamp.methods.outcome import Outcome, gather
-from oamp.methods.pace import Damping
+from oamp.methods.columns import Columns, prefers_given_units, readings
+from oamp.methods.outcome import Outcome
 from oamp.methods.plan import Attempt, Rows, named, plan
 from oamp.methods.ridge import GaussianBelief, Ridge
-from oamp.methods.run import Course, run
-from oamp.methods.settling import Settling
-from oamp.methods.verify import verified
+from oamp.methods.rivals import widened
+from oamp.methods.run import Course
+from oamp.methods.trial import Trial
+from oamp.methods.verify import scale_of_y
 from oamp.priors import BernoulliGaussian, Prior
-from oamp.priors.belief import Belief, Learner, Rescaled
-from oamp.priors.enrich import richer_law
-from oamp.result import Array, Status
+from oamp.priors.belief import Belief, Learner, SparseLearner
+from oamp.priors.enrich import richer_law, stacked
+from oamp.priors.mixture import Mixture
+from oamp.priors.scaled import ScaleLearner
+from oamp.result import Status
+
+_ENRICHMENTS = 3  # each that halves the risk may uncover entries smaller still
+_OFF_SCALE = 2.0  # the factor between y's power and a given prior's that is worth a second look
+_CLEAN = 0.01  # a risk below this share of y leaves nothing for another scale to explain
+_DISOWNED = 2.0  # the markup of an outcome in units that its own r speaks against
 
 
-@dataclass
 class Search:
     """Outcomes are ranked by how well they are expected to predict a new measurement."""
 
-    problem: Problem
-    prior: Prior | None
-    course: Course
-    sparse: list[Outcome] = field(default_factory=list, init=False)
-    """The best outcomes but for ridge regression's, which say nothing of the support."""
-    _best: list[Outcome] = field(default_factory=list, init=False)
-    _norms: Array | None = field(default=None, init=False)
-    """If the columns have been evened: the norms taken out."""
+    def __init__(self, problem: Problem, prior: Prior | None, course: Course) -> None:
+        self.problem, self.prior, self.course = problem, prior, course
+        self._m = problem.y.shape[1]
+        self._best: list[Outcome] = []
+        self._all: list[list[Outcome]] = [[] for _ in problem.y]
 
-    def solve(self, method: Method | None) -> list[Outcome]:
-        belief, learnt, self._even = self._belief(), self.prior is None, self.problem.system
+    def solve(self, method: Method | None, any_units: bool = True) -> list[Outcome]:
+        """Unless ``any_units``, a learnt prior is one of x itself, however uneven A's columns."""
+        belief, learnt, system = self._belief(), self.prior is None, self.problem.system
+        ways = [Columns(system)]
+        if learnt or (belief.bayesian and not belief.gaussian and method is None):
+            ways = readings(system, learnt and any_units)
         if method is not None or belief.gaussian:
             table = named(method or OAMP(), learnt)
         else:
-            if belief.bayesian and self._even.balanced:
-                self._even, self._norms = self._even.balanced
-            table = plan(self._even, belief.bayesian, learnt)
+            table = plan(ways[0].system, belief.bayesian, learnt)
+        rows = list(range(len(self.problem.y)))
+        for columns in ways:
+            rows = self._follow(table, columns, rows)
+        return [self._answer(*row) for row in zip(self._best, self._all, strict=True)]
+
+    @property
+    def sparse(self) -> list[Outcome]:
+        """The best outcomes but for ridge regression's, which say nothing of the support."""
+        return [
+            self._least([o for o in row if not isinstance(o.method, Ridge)]) for row in self._all
+        ]
+
+    def _follow(self, table: list[Attempt], columns: Columns, rows: list[int]) -> list[int]:
+        """Make the attempts. Return the rows that turned out to prefer the units as given."""
+        left: list[int] = []
         for attempt in table:
-            if not self.course.budget:
-                break
-            if attempt.method is None:
-                self._enrich()
-            elif rows := self._rows(attempt.rows):
+            if attempt.rows is Rows.MISFIT:
+                self._enrich(columns, rows)
+            elif attempt.rows is Rows.OFF_SCALE:
+                self._rescale(columns, rows)
+            elif chosen := [k for k in rows if self._wants(attempt.rows, k)]:
                 ridge = isinstance(attempt.method, Ridge)
-                self._try(attempt, rows, GaussianBelief() if ridge else self._belief())
-        return [self._shown(outcome) for outcome in self._best]
+                self._try(attempt, columns, chosen, GaussianBelief() if ridge else self._belief())
+                left += [k for k in chosen if self._disowns(k)]
+                rows = sorted(set(rows) - set(left))
+        return sorted(left)
 
     def _belief(self) -> Belief:
         m, n = self.problem.system.shape
-        return Learner(ratio=m / n) if self.prior is None else Belief(self.prior)
+        return SparseLearner(m / n) if self.prior is None else Belief(self.prior)
 
-    def _rows(self, which: Rows) -> list[int]:
-        rows, m = self.problem.y.shape
-        if which is Rows.ALL:
-            return list(range(rows))
-        vague = which is Rows.VAGUE
-        return [k for k, best in enumerate(self._best) if (best.vague(m) if vague else best.failed)]
+    def _wants(self, which: Rows, k: int) -> bool:
+        if which is Rows.VAGUE:
+            return self._best[k].vague(self._m, self.problem.level[k, 0])
+        return which is Rows.ALL or self._best[k].failed
 
-    def _enrich(self) -> None:
+    def _disowns(self, k: int) -> bool:
+        best = self._best[k]
+        if best.units is None or not isinstance(best.prior, BernoulliGaussian):
+            return False
+        if best.status == Status.DIVERGED or not prefers_given_units(
+            best.estimate, best.prior, best.units
+        ):
+            return False
+        self._all[k] = [replace(o, markup=o.markup * _DISOWNED) for o in self._all[k]]
+        self._best[k] = self._least(self._all[k])
+        return True
+
+    def _enrich(self, columns: Columns, rows: list[int]) -> None:
         """Solve again with a richer prior wherever the learnt one visibly misfits."""
-        found: dict[Attempt, dict[int, tuple]] = {}
-        for k, best in enumerate(self._best):
-            assert isinstance(best.prior, BernoulliGaussian)
-            if best.status == Status.DIVERGED:
-                continue
-            if law := richer_law(best.estimate.r, best.estimate.tau, best.prior):
-                found.setdefault(Attempt(Rows.MISFIT, best.method, best.markup), {})[k] = law
-        for attempt, laws in found.items():
-            weights, means, variances = map(np.vstack, zip(*laws.values(), strict=True))
-            if self.course.budget:
-                self._try(attempt, list(laws), Learner((weights, means, variances)))
+        for _ in range(_ENRICHMENTS):
+            found: dict[Attempt, dict] = {}
+            before = {k: self._best[k] for k in rows if self.course.budget}
+            for k, best in before.items():
+                assert isinstance(best.prior, Mixture)
+                if best.status == Status.DIVERGED or best.units is not columns.units:
+                    continue
+                if law := richer_law(best.estimate.r, best.estimate.tau, best.prior):
+                    found.setdefault(Attempt(Rows.ALL, best.method, best.markup), {})[k] = law
+            for attempt, laws in found.items():
+                self._try(attempt, columns, list(laws), Learner(stacked(list(laws.values()))))
+            rows = [
+                k
+                for k, old in before.items()
+                if self._best[k].estimate.risk < old.estimate.risk / 2
+            ]
 
-    def _try(self, attempt: Attempt, rows: list[int], belief: Belief) -> None:
-        method, course, m = attempt.method, self.course, self.problem.y.shape[1]
-        assert method is not None
-        whole = len(rows) == len(self.problem.y)
-        problem = self.problem if whole else replace(self.problem, y=self.problem.y[rows])
-        norms = None if belief.gaussian else self._norms
-        if norms is not None:
-            problem, belief = replace(problem, system=self._even), Rescaled(belief, norms)
+    def _rescale(self, columns: Columns, rows: list[int]) -> None:
+        """Solve again with the given prior's scale learnt, wherever y suggests another."""
+        if self.prior is None or not self.prior.bayesian:
+            return
+        scale = scale_of_y(self.problem, self.prior)[:, 0]
+        found: dict[Attempt, list[int]] = {}
+        for k in rows:
+            best, level = self._best[k], self.problem.level[k, 0]
+            clean = not best.failed and best.estimate.risk < _CLEAN * level
+            if not (clean or 1 / _OFF_SCALE < scale[k] < _OFF_SCALE) and self.prior.power:
+                # The caller's scale stands unless another does better beyond sampling error.
+                markup = best.markup * (1 + 2 * (2 / self._m) ** 0.5)
+                found.setdefault(Attempt(Rows.ALL, best.method, markup), []).append(k)
+        for attempt, chosen in found.items():
+            self._try(attempt, columns, chosen, ScaleLearner(self.prior))
 
-        def among_all(part: Array, name: str) -> Array:
-            if whole:
-                return part
-            batch = gather(self._best, name)
-            batch[rows] = part
-            return batch
+    def _try(self, attempt: Attempt, columns: Columns, rows: list[int], belief: Belief) -> None:
+        if not self.course.budget:
+            return
+        assert attempt.method is not None
+        trial = Trial(self.problem, self.course, self._best, rows)
+        for k, outcome in zip(rows, trial.run(attempt.method, belief, columns), strict=True):
+            markup = attempt.markup
+            if isinstance(attempt.method, Ridge) and self.prior is None:
+                # Ridge wins a tie within sampling error: a sparse fit's risk errs on the low side.
+                markup /= 1 + 2 * outcome.freedom**0.5 / self._m
+            self._all[k].append(replace(outcome, markup=markup))
+        self._best = [self._least(row) for row in self._all]
 
-        def report(estimate: Estimate, change: Array) -> None:
-            changes = np.zeros((len(self.problem.y), 1))
-            changes[rows] = change
-            mse = estimate.mse if norms is None else row_mean(estimate.var / norms**2)
-            course.record(
-                lambda: among_all(_unscaled(estimate, norms).x, "x"), among_all(mse, "mse"), changes
-            )
+    def _least(self, outcomes: list[Outcome]) -> Outcome:
+        return outcomes[0] if len(outcomes) == 1 else min(outcomes, key=lambda o: o.rank(self._m))
 
-        damping = Damping(method.damping, len(rows), method._first_damping)
-        estimates = starmap(Estimate.of, method._iterate(problem, belief, damping))
-        endings = run(estimates, Settling(problem, course.tol, damping), course, report)
-        ended = {
-            k: Outcome(estimate, belief.prior(k), status, method, attempt.markup)
-            for k, estimate, status in endings
-        }
-        outcomes = verified(problem, [ended[k] for k in range(len(rows))])
-        outcomes = [replace(o, estimate=_unscaled(o.estimate, norms)) for o in outcomes]
-        if isinstance(method, Ridge) and self.prior is None:
-            # Ridge wins a tie within sampling error: a sparse fit's risk errs on the low side.
-            outcomes = [replace(o, markup=1 / (1 + 2 * o.freedom**0.5 / m)) for o in outcomes]
-        self._best = self._best or outcomes
-        for k, outcome in zip(rows, outcomes, strict=True):
-            self._best[k] = min(self._best[k], outcome, key=lambda o: o.rank(m))
-        if not isinstance(method, Ridge):
-            self.sparse = list(self._best)
-
-    def _shown(self, outcome: Outcome) -> Outcome:
+    def _answer(self, best: Outcome, rivals: list[Outcome]) -> Outcome:
         """Ridge is OAMP to the caller, and unreliable where it displaced the caller's prior."""
-        if not isinstance(outcome.method, Ridge):
-            return outcome
-        status = outcome.status if self.prior is None else Status.UNRELIABLE
-        return replace(outcome, status=status, method=OAMP())
-
-
-def _unscaled(estimate: Estimate, norms: Array | None) -> Estimate:
-    """An estimate of norms · x as one of x."""
-    if norms is None:
-        return estimate
-    scale = (1 / norms).astype(estimate.var.dtype)
-    var = estimate.var * scale * scale
-    r, tau, x = estimate.r * scale, estimate.tau / norms**2, estimate.x * scale
-    return replace(estimate, r=r, tau=tau, x=x, var=var, mse=row_mean(var))
+        best = widened(best, rivals, self._m)
+        if isinstance(best.method, Ridge) and self.prior is not None:
+            cause = next((o.cause for o in rivals if o.cause), "the prior given does not fit y")
+            best = replace(best, status=Status.UNRELIABLE, cause=cause)
+        return replace(best, method=OAMP()) if isinstance(best.method, Ridge) else best

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from oamp._vectors import plain
 from oamp.linear.problem import Problem
 from oamp.methods.estimate import Estimate
 from oamp.methods.orbit import Orbit
@@ -20,13 +21,15 @@ _BLOWN_UP = 1e6  # growth in the residual's energy that no run recovers from
 class Settling:
     """The `Rule` of `oamp.solve`. It also shows each estimate to the run's damping."""
 
+    by_row = ("_problem", "_damping", "_orbit", "_risk")
+
     def __init__(self, problem: Problem, tol: float | None, damping: Damping) -> None:
         self._problem, self._tol, self._damping = problem, tol, damping
         self._orbit = Orbit() if problem.system.shape[1] <= _CIRCLES else None
-        self._risk = np.zeros_like(problem.level)
+        self._risk = 0 * plain(problem.level)
 
     def ceiling(self, least_risk: Array) -> Array:
-        return _BLOWN_UP * np.maximum(least_risk, self._problem.level)
+        return _BLOWN_UP * (least_risk + plain(self._problem.level))
 
     def settled(
         self, estimate: Estimate, moved: Array, change: Array
@@ -37,12 +40,12 @@ class Settling:
             return
         done = change <= max(self._tol or 0, _ROUNDING * problem.eps)
         if self._tol is None:
-            risk, last = np.maximum(estimate.risk, 1e-12 * problem.level), self._risk
+            risk, last = plain(estimate.risk) + 1e-12 * plain(problem.level), self._risk
             # A damped step stands for a longer one.
-            still = moved <= _STILL * estimate.x.shape[1] * estimate.mse * share**2
-            done |= still & (np.abs(risk - last) <= _STEADY * risk)
+            still = moved <= _STILL * estimate.x.shape[1] * plain(estimate.mse) * share**2
+            done |= still & (abs(risk - last) <= _STEADY * risk)
             self._risk = risk
-        if done.any():
+        if np.count_nonzero(done):
             yield done, estimate
         if self._tol is None and self._orbit and (average := self._orbit.add(estimate)):
             yield average

@@ -3,42 +3,97 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import get_lapack_funcs
 
-from oamp._vectors import distance, energy, row_mean
+from oamp._vectors import energy, row_mean, squared
 from oamp.linear.problem import Problem
+from oamp.linear.tridiagonal import gram
+from oamp.methods import AMP, OAMP
 from oamp.methods.outcome import Outcome, gather
+from oamp.priors import Prior
+from oamp.priors.mixture import Mixture
 from oamp.result import Array, Status
 
+_FAR_OFF = 10.0  # y this much stronger than a given prior explains, and left unfitted, is suspect
+_FOUND = 9.0  # an entry counts as found if its square is this many times the noise in r
+_MOST_WORK = 1e9  # multiplications spent on the covariance of the entries found
+_UNDERSTATED = 2.0  # the factor by which that covariance must exceed the claim to replace it
 
-def verified(problem: Problem, outcomes: list[Outcome]) -> list[Outcome]:
-    """The outcomes, with any that converged on a claim the data refute marked unreliable."""
+
+def verified(problem: Problem, outcomes: list[Outcome], excess: Array | None) -> list[Outcome]:
+    """The outcomes, with any that converged on a claim the data refute marked unreliable.
+
+    ``excess`` is `scale_of_y`, if the prior is the caller's and has been used as it is.
+    """
     x = gather(outcomes, "x").astype(problem.y.dtype, copy=False)
     with np.errstate(all="ignore"):
         levels = energy(problem.residual(x, problem.measured)) / problem.y.shape[1]
+    scales = np.ones_like(levels) if excess is None else excess
     checked = []
-    for k, (outcome, level) in enumerate(zip(outcomes, levels, strict=True)):
-        status = outcome.status
-        if status == Status.CONVERGED and not _holds(problem, k, outcome, level):
-            status = Status.UNRELIABLE
-        # No estimate predicts new measurements better than it fits the old.
-        estimate = replace(outcome.estimate, risk=np.maximum(outcome.estimate.risk, level))
-        checked.append(replace(outcome, estimate=estimate, status=status))
+    for k, (outcome, level) in enumerate(zip(outcomes, levels[:, 0], strict=True)):
+        if outcome.status == Status.CONVERGED:
+            if cause := _flaw(problem, k, outcome, level, scales[k, 0]):
+                outcome = replace(outcome, status=Status.UNRELIABLE, cause=cause)
+            else:
+                outcome = _with_support(problem, outcome)
+        if level > outcome.estimate.risk:  # none predicts new measurements better than the old
+            outcome = replace(outcome, estimate=replace(outcome.estimate, risk=levels[k : k + 1]))
+        checked.append(outcome)
     return checked
 
 
-def _holds(problem: Problem, k: int, outcome: Outcome, level: Array) -> bool:
+def scale_of_y(problem: Problem, prior: Prior) -> Array:
+    """The power of y, over what the prior and any given noise account for."""
+    if not prior._has_moments:
+        return np.ones_like(problem.level)
+    return 1 / (prior.power / problem.power + (problem.noise_var or 0) / problem.level + 1e-300)
+
+
+def _flaw(problem: Problem, k: int, outcome: Outcome, level: float, scale: float) -> str:
     estimate, (m, n) = outcome.estimate, problem.system.shape
-    rounding = 1e4 * problem.least_noise[k]
+    rounding, whole = 1e4 * problem.least_noise[k, 0], problem.level[k, 0]
+    too_large = f"y is {scale**0.5:.3g} times larger than the prior given accounts for"
+    # Unless some measurements see only noise, nothing shows that the excess is noise.
+    if scale > _FAR_OFF and m <= n and level > whole / _FAR_OFF:
+        return f"{too_large}; correct its scale, or give noise_var if the rest is noise"
     # The residual can hold no more than the noise and the error that x admits to.
-    expected = estimate.noise_var + estimate.mse * problem.level[k] / problem.power[k]
+    expected = estimate.noise_var.item() + estimate.mse.item() * whole / problem.power[k, 0]
     if not level <= (2 + 5 * (2 / m) ** 0.5) * expected + rounding:
-        return False
+        return too_large if scale > _FAR_OFF else "x does not fit y as well as it claims"
     if not outcome.prior.bayesian or level <= rounding:
-        return True
+        return ""
     # By Stein's lemma, a true posterior mean lies (1 − slope) τ² from r on average.
-    r, tau, alpha = estimate.r, estimate.tau, estimate.slope
-    if tau.size == 1:
-        pulled = distance(estimate.x, r) / (n * tau)
-    else:
-        pulled = row_mean(np.abs(estimate.x - r) ** 2 / tau)
-    return bool(pulled - (1 - alpha) <= 0.5 + 5 * (2 / n) ** 0.5)
+    pulled = row_mean(squared(estimate.x - estimate.r) / estimate.tau).item()
+    if not pulled - (1 - estimate.slope.item()) <= 0.5 + 5 * (2 / n) ** 0.5:
+        return too_large if scale > _FAR_OFF else "the prior does not fit what y says of x"
+    return ""
+
+
+def _with_support(problem: Problem, outcome: Outcome) -> Outcome:
+    """The outcome, with the exact variances of the entries found if one for all was too few.
+
+    Twin columns share an entry between them, and one variance for all calls both halves certain.
+    """
+    estimate, dense, prior = outcome.estimate, problem.system.dense, outcome.prior
+    if (
+        dense is None
+        or not isinstance(outcome.method, AMP | OAMP)
+        or not isinstance(prior, Mixture)
+    ):
+        return outcome
+    square, m = squared(estimate.x[0]), dense.shape[0]
+    found = np.flatnonzero(square > _FOUND * estimate.tau[0])
+    if not 1 < len(found) < m or m * len(found) ** 2 > _MOST_WORK or prior._law[1].any():
+        return outcome
+    precision = gram(dense.matrix[:, found])
+    diagonal = precision.ravel("K")[:: len(found) + 1]
+    noise = estimate.noise_var.item()
+    diagonal += noise / np.maximum(square[found], np.median(square[found])) + 1e-13 * diagonal
+    factorise, invert = get_lapack_funcs(("potrf", "trtri"), (precision,))
+    root = invert(factorise(precision, lower=1, overwrite_a=1)[0], lower=1, overwrite_c=1)[0]
+    exact = noise * squared(root).sum(axis=0)
+    if not exact.sum() > _UNDERSTATED * estimate.var.sum():
+        return outcome
+    var = estimate.var.copy()
+    var[0, found] = np.maximum(var[0, found], exact)
+    return replace(outcome, estimate=replace(estimate, var=var, mse=row_mean(var)), shaken=True)

@@ -69,3 +69,20 @@ def weighted_rows(A: Operator, weights: Array) -> Operator:
         return _WeightedRows(A, weights)
     kept = np.flatnonzero(weights)
     return type(A)(A.matrix[kept] * weights[kept, None].astype(np.finfo(A.dtype).dtype))
+
+
+class _ScaledColumns(Operator):
+    def __init__(self, A: Operator, factors: Array) -> None:
+        self._A, self._factors = A, factors.astype(np.finfo(A.dtype).dtype)
+        super().__init__(A.dtype, A.shape)
+
+    def forward(self, x: Array) -> Array:
+        return self._A.forward(x * self._factors.astype(x.real.dtype, copy=False))
+
+    def adjoint(self, y: Array) -> Array:
+        return self._A.adjoint(y) * self._factors
+
+
+def scaled_columns(A: Operator, factors: Array) -> Operator:
+    """A diag(factors), stored if A is."""
+    return A.scale_columns(factors) if isinstance(A, Dense | Sparse) else _ScaledColumns(A, factors)

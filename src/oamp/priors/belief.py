@@ -1,20 +1,30 @@
 """A prior as one run holds it: given, or learnt along the way."""
 
+from typing import Any
+
 import numpy as np
 
-from oamp._vectors import distance, energy, row_mean
+from oamp._vectors import as_column, distance, energy, plain, row_mean
 from oamp.message import Message, Posterior
-from oamp.priors import kernels
 from oamp.priors.base import Prior
 from oamp.priors.mixture import BernoulliGaussian, GaussianMixture, Mixture
+from oamp.priors.spike import spike_and_slab
 from oamp.result import Array
+
+_PSEUDO_COUNT = 0.5  # Jeffreys' prior on the weights, so that no component dies
+_INERTIA = 1e-3  # the entries' worth of its old shape that an empty component keeps
 
 Law = tuple[Array, Array, Array]
 """The weights, means and variances of a Gaussian mixture, each of shape (K, components)."""
 
 
 class Belief:
-    """The `Site` of a prior. This base holds a fixed one."""
+    """The `Site` of a prior. This base holds a fixed one.
+
+    Rows are dropped from a batch only under a class that itself declares ``by_row``.
+    """
+
+    by_row: tuple[str, ...] = ()
 
     def __init__(self, prior: Prior) -> None:
         self._prior, self.bayesian = prior, prior.bayesian
@@ -47,79 +57,107 @@ class Belief:
         return self._prior
 
 
-class Learner(Belief):
-    """Learns a Gaussian mixture for each row by expectation-maximisation.
+class SparseLearner(Belief):
+    """Learns a spike and a slab for each row by expectation-maximisation.
 
-    Given no law to start from, it learns a spike and a slab, starting from the first r that it
-    sees and the ``ratio`` M/N. A component that starts as a point mass at zero stays one, and
-    means move only if some start away from zero.
+    It starts from the ``first`` rho and variance, or else from the ``ratio`` M/N and the first r.
     """
 
     bayesian, gaussian = True, False
-    law: Law
+    by_row = ("_law", "_used")
 
-    def __init__(self, law: Law | None = None, ratio: float = 1.0) -> None:
-        self._sparse, self._ratio = law is None, ratio
-        if law is not None:
-            self.law = law
+    def __init__(self, ratio: float = 1.0, first: tuple[Any, Any] | None = None) -> None:
+        self._ratio, self._law = ratio, first
 
     def start(self, power: Array) -> Message:
-        if self._sparse:
-            self._guess = power
-            return Message(np.zeros_like(power), power)
+        self._guess = power
+        return Message(np.zeros_like(power), power)
+
+    def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
+        rho, slab = self._used = self._law or self._first_law(r, tau)
+        x, var, mass, weight, spread = spike_and_slab(r, plain(tau), rho, slab)
+        count, spread = mass + _PSEUDO_COUNT, (spread + _INERTIA * slab) / (weight + _INERTIA)
+        slab = _slab_width(slab, spread, count, plain(_typical(tau)))
+        self._law = count / (r.shape[1] + 2 * _PSEUDO_COUNT), slab
+        return x, var
+
+    def _first_law(self, r: Array, tau: Array) -> tuple[Array, Array]:
+        power = seen_power(r, tau, self._guess)
+        rho = np.full_like(power, min(0.35 * self._ratio, 0.5))
+        return plain(rho), plain(power / rho)
+
+    def prior(self, row: int) -> BernoulliGaussian:
+        return BernoulliGaussian(*(as_column(part)[row, 0] for part in self._used))
+
+
+class Learner(Belief):
+    """Learns a Gaussian mixture for each row by expectation-maximisation, from a first ``law``.
+
+    A component that starts as a point mass at zero stays one, and means move only if some start
+    away from zero.
+    """
+
+    bayesian, gaussian = True, False
+    by_row = ("law", "_used")
+
+    def __init__(self, law: Law) -> None:
+        self.law = law
+
+    def start(self, power: Array) -> Message:
         weights, means, variances = self.law
         mean = np.sum(weights * means, 1, keepdims=True)
         spreads = np.abs(means - mean) ** 2 + variances
         return Message(mean, np.sum(weights * spreads, 1, keepdims=True))
 
     def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
-        if not hasattr(self, "law"):
-            self.law = self._first_law(r, tau)
-        self._used = self.law
-        x, var, sums = kernels.posterior(r, tau, *self.law)
-        self.law = self._update(sums, tau if tau.shape[1] == 1 else 1 / row_mean(1 / tau))
-        return x, var
-
-    def _first_law(self, r: Array, tau: Array) -> Law:
-        if tau.shape[1] == 1:
-            seen, noise = energy(r) / r.shape[1] - tau, tau
-        else:
-            weight = 1 / (tau + np.median(tau, axis=1, keepdims=True))
-            seen = row_mean(weight * (np.abs(r) ** 2 - tau)) / row_mean(weight)
-            noise = 1 / row_mean(1 / tau)
-        power = _towards(self._guess, np.maximum(seen, noise / 100), noise)
-        rho = np.full_like(power, min(0.35 * self._ratio, 0.5))
-        zero = np.zeros_like(power)
-        return np.hstack([1 - rho, rho]), np.hstack([zero, zero]), np.hstack([zero, power / rho])
-
-    def _update(self, sums: Array, tau: Array) -> Law:
         """One EM step with only the component labels hidden, which is fast even in deep noise."""
-        weights, means, variances = self.law
-        sums = sums.transpose(2, 0, 1)
-        counts = sums[kernels.MASS] + 0.5
+        from oamp.priors import kernels
+
+        weights, means, variances = self._used = self.law
+        x, var, sums = kernels.posterior(r, tau, *self.law)
+        sums, tau = sums.transpose(2, 0, 1), _typical(tau)
+        counts = sums[kernels.MASS] + _PSEUDO_COUNT
         weights = counts * (weights > 0)
         free, shift = variances > 0, 0.0
         if means.any():
             shift = sums[kernels.SHIFT_REAL]
             if np.iscomplexobj(means):
                 shift = shift + 1j * sums[kernels.SHIFT_IMAG]
-            shift = free * means.any(axis=1, keepdims=True) * shift / (sums[kernels.WEIGHT] + 1e-3)
-        spread = (sums[kernels.SPREAD] + 1e-3 * variances) / (sums[kernels.WEIGHT2] + 1e-3)
+            shift = free * means.any(axis=1, keepdims=True) * shift
+            shift = shift / (sums[kernels.WEIGHT] + _INERTIA)
+        spread = (sums[kernels.SPREAD] + _INERTIA * variances) / (sums[kernels.WEIGHT2] + _INERTIA)
         spread -= np.abs(shift) ** 2
-        # A width below this cannot be told from none. A slab at zero keeps that much; a cluster
-        # elsewhere shrinks to a point, known to within the error of its mean.
+        slab = _slab_width(variances, spread, counts, tau)
+        # A cluster away from zero may shrink to a point, known to within the error of its mean.
         blur = tau / np.sqrt(counts)
-        slab = _towards(variances, np.maximum(spread, np.minimum(blur, variances)), tau)
         spread = np.maximum(spread, blur)
         cluster = np.maximum(spread - 6 * blur * (blur / spread), tau / counts)
         variances = free * np.where(means == 0, slab, cluster)
-        return weights / weights.sum(axis=1, keepdims=True), means + shift, variances
+        self.law = weights / weights.sum(axis=1, keepdims=True), means + shift, variances
+        return x, var
 
     def prior(self, row: int) -> Prior:
-        weights, means, variances = (part[row, self._used[0][row] > 0] for part in self._used)
-        if self._sparse:
-            return BernoulliGaussian(weights[1], variances[1])
-        return GaussianMixture(weights, means, variances)
+        return GaussianMixture(*(part[row, self._used[0][row] > 0] for part in self._used))
+
+
+def seen_power(r: Array, tau: Array, guess: Array) -> Array:
+    """The power of x that r shows beyond its noise, as far as that outweighs a guess at it."""
+    if tau.shape[1] == 1:
+        seen = energy(r) / r.shape[1] - tau
+    else:
+        weight = 1 / (tau + np.median(tau, axis=1, keepdims=True))
+        seen = row_mean(weight * (np.abs(r) ** 2 - tau)) / row_mean(weight)
+    noise = _typical(tau)
+    return _towards(guess, np.maximum(seen, noise / 100), noise)
+
+
+def _typical(tau: Array) -> Array:
+    return tau if tau.shape[1] == 1 else 1 / row_mean(1 / tau)
+
+
+def _slab_width(old: Array, spread: Array, count: Array, tau: Array) -> Array:
+    """The next variance of a slab at zero. It keeps the width that cannot be told from none."""
+    return _towards(old, np.maximum(spread, np.minimum(tau / count**0.5, old)), tau)
 
 
 def _towards(old: Array, new: Array, tau: Array) -> Array:
@@ -133,6 +171,8 @@ def _towards(old: Array, new: Array, tau: Array) -> Array:
 
 class Rescaled(Belief):
     """A belief about x, applied to ``scales`` · x."""
+
+    by_row = ("_belief",)
 
     def __init__(self, belief: Belief, scales: Array) -> None:
         self._belief, self._scales, self.bayesian = belief, scales, belief.bayesian

@@ -1,111 +1,125 @@
-"""Look for a mixture that explains the denoiser's input better than a spike and a slab."""
+"""Look for a mixture that explains the denoiser's input better than the one learnt."""
 
 import numpy as np
-from scipy.cluster.vq import kmeans, vq
-from scipy.special import logsumexp, softmax
 
-from oamp.priors.base import Prior
+from oamp._vectors import squared
 from oamp.priors.belief import Law, Learner
+from oamp.priors.evidence import as_law, half, shares
 from oamp.priors.mixture import BernoulliGaussian, Mixture
 from oamp.result import Array
 
 _MOST = 1 << 15  # entries looked at
-_PARTS = 5  # components in every law returned, some perhaps of no weight
 _EM_STEPS = 25
+_FEW = 8  # non-zero entries, too few to show the shape of their law
+_MISFIT = 3.0  # a z-score that one Gaussian slab in about fifty shows by chance
+_CLEAR = 3.0  # nats of evidence that make another run worth its while
+_FAINT = 4.0  # the variance, in units of the noise's, of entries that just fail to stand out
+_RUNG, _RUNGS = 20.0, 7  # the ratio of neighbouring slabs' variances, and the most slabs
 
 
-def richer_law(r: Array, tau: Array, sparse: BernoulliGaussian) -> Law | None:
-    """A better law for one row r = x + noise, if the Bayesian information criterion finds one.
+def richer_law(r: Array, tau: Array, prior: Mixture) -> Law | None:
+    """A better law for one row r = x + noise, if there is evidence for one.
 
-    The candidates are a spike with several widths of slab, for heavy tails, and a spike with
-    up to four free Gaussians, for signals that are one-signed or cluster on a few values.
+    The candidates are a ladder of slabs from the noise level up, for entries of very different
+    sizes, and a spike with up to four free Gaussians, for signals that are one-signed or cluster
+    on a few values. The Bayesian information criterion chooses.
     """
+    peak = float(squared(r).max())
     if r.size > _MOST:
         chosen = np.random.default_rng(0).integers(r.size, size=_MOST)
         r, tau = r[:, chosen], tau[:, chosen] if tau.size > 1 else tau
-    plain = _law([1 - sparse.rho, sparse.rho], [0, 0], [0, sparse.var])
-    joint = _log_joint(r, tau, plain)
-    evidence = np.logaddexp(*joint)
-    active = np.exp(joint[1] - evidence)
-    if active.sum() < 8 or _misfit(r[0] / np.sqrt(sparse.var + tau[0]), active) < 2.5:
+    p, evidence = shares(r, tau, as_law(*prior._law))
+    active, noise = 1 - p[0], float(np.median(tau) if tau.size > 1 else tau.item())
+    hidden = _hidden(r, tau, noise, evidence)
+    misshapen = (
+        isinstance(prior, BernoulliGaussian)
+        and active.sum() >= _FEW
+        and _misfit(r[0] / np.sqrt(prior.var + tau[0]), active) > _MISFIT
+    )
+    if not (peak and (hidden or misshapen)):
         return None
-    best, most = None, evidence.sum() + 3
-    for law in _candidates(r[0], active, sparse):
+    rho = min(float(active.mean()), 0.9)
+    laws = [_ladder(rho, noise, peak), *(_clusters(r[0], active, rho) if misshapen else [])]
+    # Hidden entries have inflated the noise, so r shows less of them than another run will.
+    best, most = laws[0] if hidden else None, evidence.sum() + _CLEAR
+    for law in laws:
         learner = Learner(law)
         for _ in range(_EM_STEPS):
             learner.denoise(r, tau)
-        each = 2 + law[1].any() * (1 + np.iscomplexobj(r))
-        extra = each * (law[0].size - 1) - 2
-        score = np.sum(logsumexp(_log_joint(r, tau, learner.law), axis=0))
-        score -= extra / 2 * np.log(active.sum())
+        # A ladder's rungs overlap, and are worth about one parameter each.
+        each = 3 + np.iscomplexobj(r) if law[1].any() else 1
+        extra = max(each * (law[0].size - 1) - 2, 1)
+        score = shares(r, tau, learner.law)[1].sum() - extra / 2 * np.log(active.sum() + 1)
         if score > most:
-            best, most = learner.law, score
-    if best is None:
-        return None
-    weights, means, variances = (np.pad(part, ((0, 0), (0, _PARTS - part.size))) for part in best)
+            best, most = laws[0] if hidden and law is laws[0] else learner.law, score
+    return best
+
+
+def stacked(laws: list[Law]) -> Law:
+    """Laws of one row as a batch, padded with components of no weight."""
+    size = max(law[0].size for law in laws)
+    weights, means, variances = (
+        np.vstack([np.pad(part, ((0, 0), (0, size - part.size))) for part in parts])
+        for parts in zip(*laws, strict=True)
+    )
     return weights, means, variances
 
 
-def inclusion(r: Array, tau: Array, prior: Prior) -> Array:
-    """The probability that each entry of one row is not zero, under a mixture prior."""
-    assert isinstance(prior, Mixture)
-    _, means, variances = prior._law
-    return softmax(_log_joint(r, tau, _law(*prior._law)), axis=0)[
-        (means != 0) | (variances > 0)
-    ].sum(0)
-
-
-def _law(weights: Array | list, means: Array | list, variances: Array | list) -> Law:
-    return np.array([weights]) * 1.0, np.array([means]) * 1.0, np.array([variances]) * 1.0
-
-
-def _log_joint(r: Array, tau: Array, law: Law) -> Array:
-    """log p(component, r), up to a constant, with a row for each component."""
-    weights, means, variances = (part.T for part in law)
-    half, spread = 1.0 if np.iscomplexobj(r) else 0.5, variances + tau
-    return np.log(weights + 1e-300) - half * (np.log(spread) + np.abs(r - means) ** 2 / spread)
+def _hidden(r: Array, tau: Array, noise: float, evidence: Array) -> bool:
+    """Whether what passes for noise holds entries too small for the slabs that there are."""
+    spread = tau + _FAINT * noise
+    odds = np.exp(np.minimum(-half(r) * (np.log(spread) + squared(r) / spread) - evidence, 30))
+    return bool(np.log1p(np.array([[0.02], [0.15]]) * (odds - 1)).sum(axis=1).max() > _CLEAR)
 
 
 def _misfit(u: Array, active: Array) -> float:
     """The largest z-score among the mean, skew and kurtosis of the slab's standardised entries."""
-    square = np.abs(u) ** 2
+    square = squared(u)
     if np.iscomplexobj(u):
         scores = [u, u * u / 2**0.5, (u * u) ** 2 / 24**0.5, (square**2 - 4 * square + 2) / 2]
     else:
         scores = [u, u * (square - 3) / 6**0.5, (square**2 - 6 * square + 3) / 24**0.5]
-    return max(abs(np.sum(active * score)) for score in scores) / np.sqrt(np.sum(active**2))
+    return float(np.abs(np.dot(scores, active)).max() / np.sqrt(active @ active))
 
 
-def _candidates(r: Array, active: Array, sparse: BernoulliGaussian) -> list[Law]:
-    rho = min(sparse.rho, 0.9)
-    laws = [
-        _law([1 - rho, *np.multiply(rho, shares)], np.zeros(len(widths) + 1), [0, *widths])
-        for shares, widths in (
-            ([0.8, 0.2], sparse.var * np.array([0.2, 4])),
-            ([0.6, 0.3, 0.09, 0.01], sparse.var * np.array([0.02, 0.3, 3, 30])),
-        )
+def _ladder(rho: float, noise: float, peak: float) -> Law:
+    low = min(_FAINT * noise, peak / _RUNG)
+    rungs = min(1 + int(np.ceil(np.log(peak / low) / np.log(_RUNG))), _RUNGS)
+    weights = np.full(rungs, rho / rungs)
+    weights[0] += (1 - rho) / 10  # for those that are still hidden
+    return as_law(
+        [1 - weights.sum(), *weights], np.zeros(rungs + 1), [0, *np.geomspace(low, peak, rungs)]
+    )
+
+
+def _clusters(r: Array, active: Array, rho: float) -> list[Law]:
+    from scipy.cluster.vq import kmeans, vq
+
+    # Quantiles of the active entries, in an order that does not depend on x's.
+    order = np.argsort(r)
+    drawn = r[
+        order[
+            np.searchsorted(np.cumsum(active[order]), np.linspace(0.002, 0.998, 256) * active.sum())
+        ]
     ]
-    rng = np.random.default_rng(0)
-    drawn = rng.choice(r, 1024, p=active / active.sum()) / sparse.var**0.5
-    points = np.column_stack([drawn.real, drawn.imag]).astype(float)
+    unit = np.sqrt(squared(drawn).mean())
+    points, laws = np.column_stack([drawn.real, drawn.imag]).astype(float) / unit, []
     for k in (1, 2, 4):
         if len(np.unique(drawn)) < k:
             break
-        centres = kmeans(points, _spread_out(points, k, rng))[0]  # it drops empty clusters
+        centres = kmeans(points, _spread_out(points, k))[0]  # it drops empty clusters
         labels, k = vq(points, centres)[0], len(centres)
-        means = centres @ [1, 1j] if np.iscomplexobj(r) else centres[:, 0]
-        shares = (np.bincount(labels, minlength=k) + 1) / (len(labels) + k)
-        width = (np.mean(np.abs(drawn - means[labels]) ** 2) + 1e-12) * sparse.var
-        laws.append(
-            _law([1 - rho, *rho * shares], [0, *means * sparse.var**0.5], [0, *[width] * k])
-        )
+        means = unit * (centres @ [1, 1j] if np.iscomplexobj(r) else centres[:, 0])
+        weights = rho * (np.bincount(labels, minlength=k) + 1) / (len(labels) + k)
+        width = squared(drawn - means[labels]).mean() + 1e-12 * unit**2
+        laws.append(as_law([1 - rho, *weights], [0, *means], [0, *[width] * k]))
     return laws
 
 
-def _spread_out(points: Array, k: int, rng: np.random.Generator) -> Array:
-    """k of the points, each drawn in proportion to its squared distance from those before."""
+def _spread_out(points: Array, k: int) -> Array:
+    """k of the points, each the farthest from those before."""
     chosen = points[:1]
     while len(chosen) < k:
-        gaps = vq(points, chosen)[1] ** 2
-        chosen = np.vstack([chosen, rng.choice(points, p=gaps / gaps.sum())])
+        gaps = np.sum((points - chosen[:, None]) ** 2, axis=2).min(axis=0)
+        chosen = np.vstack([chosen, points[gaps.argmax()]])
     return chosen

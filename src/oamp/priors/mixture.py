@@ -8,9 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from oamp._checks import numeric, positive
+from oamp._vectors import plain
 from oamp.operators.convert import gaussian
 from oamp.priors.base import Prior, SpikeAndSlab
 from oamp.priors.quadrature import mixture_rule
+from oamp.priors.spike import spike_and_slab
 from oamp.result import Array, Numbers, Seed
 
 Values: TypeAlias = Sequence[complex] | Array
@@ -107,6 +109,11 @@ class BernoulliGaussian(SpikeAndSlab, Mixture):
 
     def _components(self) -> tuple[Any, Any, Any]:
         return (1 - self.rho, self.rho), (0, 0), (0, self.var)
+
+    def _denoise_rows(self, r: Array, noise_var: Array) -> tuple[Array, Array]:
+        tau = plain(np.asarray(noise_var, float))
+        x, var, *_ = spike_and_slab(r, tau, *np.array([self.rho, self.var]))
+        return x, var
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from sklearn.utils.validation import _check_sample_weight, check_is_fitted, vali
 from oamp.linear.system import System
 from oamp.methods.estimate import Estimate
 from oamp.operators import Dense, Operator
-from oamp.priors.enrich import inclusion
+from oamp.priors.evidence import inclusion
 from oamp.result import Array, Status
 from oamp.sklearn.design import Design
 from oamp.solver import find
@@ -76,7 +76,9 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
             self.coef_[kept] = estimate.x[0] / scale
             self.coef_std_[kept] = np.sqrt(estimate.var[0]) / scale
             self.inclusion_probabilities_[kept] = inclusion(
-                sparse.estimate.r, sparse.estimate.tau, sparse.prior
+                sparse.estimate.r,
+                sparse.estimate.tau,
+                sparse.prior,  # type: ignore[arg-type]
             )
             self.noise_var_, self.status_ = estimate.noise_var.item(), best.status
             widths, explained = _covariance(design.A, estimate)

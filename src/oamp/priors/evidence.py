@@ -1,0 +1,48 @@
+"""How well a Gaussian mixture explains one row r = x + noise. Laws here have one row."""
+
+import numpy as np
+
+from oamp._vectors import squared
+from oamp.priors.belief import Law
+from oamp.priors.mixture import Mixture
+from oamp.result import Array
+
+
+def as_law(weights: Array | list, means: Array | list, variances: Array | list) -> Law:
+    return np.array([weights]) * 1.0, np.array([means]) * 1.0, np.array([variances]) * 1.0
+
+
+def half(r: Array) -> float:
+    """The factor in a Gaussian's exponent: a complex entry is two real ones."""
+    return 1.0 if r.dtype.kind == "c" else 0.5
+
+
+def log_joint(r: Array, tau: Array, law: Law) -> Array:
+    """log p(component, r), up to a constant, with a row for each component."""
+    weights, means, variances = (part.T for part in law)
+    spread = variances + tau
+    return np.log(weights + 1e-300) - half(r) * (np.log(spread) + squared(r - means) / spread)
+
+
+def shares(r: Array, tau: Array, law: Law) -> tuple[Array, Array]:
+    """The posterior probability of each component, and log p(r), for each entry."""
+    joint = log_joint(r, tau, law)
+    top = joint.max(axis=0)
+    odds = np.exp(joint - top)
+    total = odds.sum(axis=0)
+    return odds / total, top + np.log(total)
+
+
+def inclusion(r: Array, tau: Array, prior: Mixture) -> Array:
+    """The probability that each entry is not zero."""
+    _, means, variances = prior._law
+    return shares(r, tau, as_law(*prior._law))[0][(means != 0) | (variances > 0)].sum(axis=0)
+
+
+def information(r: Array, tau: Array, prior: Mixture) -> float:
+    """How many nats it takes to get from the prior to the posterior: their KL divergence."""
+    law = as_law(*prior._law)
+    (weights, means, variances), p = (part.T for part in law), shares(r, tau, law)[0]
+    gain = variances / (variances + tau)
+    within = np.log1p(variances / tau) + gain * (squared(r - means) / (variances + tau) - 1)
+    return float(np.sum(p * (np.log(p / weights + 1e-300) + half(r) * within)))
