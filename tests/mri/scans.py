@@ -18,6 +18,10 @@ def nmse(x, truth):
     return 10 * np.log10(np.sum(abs(x - truth) ** 2) / np.sum(abs(truth) ** 2))
 
 
+def optimism(result, truth):
+    return 10 * np.log10(np.mean(abs(result.x - truth) ** 2) / result.mse)
+
+
 def places(shape):
     return np.meshgrid(*(np.linspace(-1, 1, side) for side in shape), indexing="ij")
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from mri.scans import coil_maps, head, nmse, places, random_mask, scan, to_image
+from mri.scans import coil_maps, head, nmse, optimism, places, random_mask, scan, to_image
 
 import oamp
 from oamp.mri import reconstruct
@@ -11,10 +11,6 @@ MASK = random_mask(HEAD.shape, 0.35)
 KSPACE = scan(HEAD, MASK)
 MAPS = coil_maps(HEAD.shape)
 REGULAR = ((np.arange(72) % 3 == 0) | (abs(np.arange(72) - 36) < 7))[:, None]
-
-
-def optimism(result, truth):
-    return 10 * np.log10(np.mean(abs(result.x - truth) ** 2) / result.mse)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -11,6 +11,11 @@ from oamp import io
 from oamp.io.write import PICTURE_SUFFIXES
 from oamp.result import Array
 
+_BRIGHTEST = 0.998  # a few bright vessels or glints must not darken the rest
+_TAIL = 0.01  # the share of a real picture's values, at each end, that may be overshoot
+_SIGNED = 0.2  # negatives beyond this part of the brightest value are no overshoot
+_NEAR_WHITE = (0.4, 1.1)  # where the brightest value lies, on the scale that a picture uses
+
 
 def psnr(estimate: Array, truth: Array) -> float:
     """The peak signal-to-noise ratio in dB, against the picture's `_white`."""
@@ -22,19 +27,20 @@ def viewable(image: Array) -> Array:
     """The image on a scale of 0 to 1: its magnitude if complex, stretched if it has negatives."""
     if np.iscomplexobj(image):
         values = abs(image).astype(float)
-        black, white = 0.0, np.quantile(values, 0.998) or values.max()
+        black, white = 0.0, np.quantile(values, _BRIGHTEST) or values.max()
     else:
         values = image.astype(float)
-        low, high = np.quantile(values, [0.01, 0.99])
-        black, white = (low, high) if low < -0.2 * high else (0.0, _white(values))
+        low, high = np.quantile(values, [_TAIL, 1 - _TAIL])
+        black, white = (low, high) if low < -_SIGNED * high else (0.0, _white(values))
     values = np.clip((values - black) / (white - black or 1), 0, 1)
     return values.mean(axis=2) if values.ndim == 3 and values.shape[2] != 3 else values
 
 
 def _white(values: Array) -> float:
     """1 or 255 if the values look to be on that scale, and otherwise their largest."""
-    high = np.quantile(values, 0.99)
-    return next((top for top in (1.0, 255.0) if 0.4 * top < high < 1.1 * top), float(values.max()))
+    high = np.quantile(values, 1 - _TAIL)
+    fitting = (top for top in (1.0, 255.0) if _NEAR_WHITE[0] < high / top < _NEAR_WHITE[1])
+    return next(fitting, float(values.max()))
 
 
 def write(path: Path, image: Array) -> None:

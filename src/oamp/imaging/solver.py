@@ -27,6 +27,11 @@ from oamp.priors.wavelets import WaveletDenoiser
 from oamp.result import Array, Result, Status, Step
 
 _EPS = float(np.finfo(np.float32).eps)  # the denoiser's precision
+_BYTES = 600  # of working memory for each pixel
+_MISFIT = 4  # twice the expected deviation is no accident
+_EXACT = 1e-6  # a misfit below this part of y's power is the stopping rule's, not a fault
+_PER_COARSE = 15  # measurements for each coefficient of the coarsest band, which is not denoised
+_NEARLY_REAL = 1e-4  # no image that is truly complex has so little imaginary power
 
 
 def reconstruct(
@@ -75,7 +80,7 @@ def reconstruct(
         raise TypeError(f"denoiser must be a function f(image, noise_var), not {denoiser!r}")
     if noise_var is not None:
         noise_var = variance(noise_var, "noise_var")
-    fits_in_memory(600 * math.prod(shape), f"reconstructing an image of shape {shape}")
+    fits_in_memory(_BYTES * math.prod(shape), f"reconstructing an image of shape {shape}")
     if real and (np.iscomplexobj(y) or operator.dtype.kind == "c"):
         if operator.dtype.kind == "c":
             operator, y = RealParts(operator), np.concatenate([y.real, y.imag])
@@ -107,9 +112,10 @@ def reconstruct(
 
     doubt = ""
     misfit = squared(y - view.forward(view.planes(result.x.astype(wide) / scale))).mean()
+    expected = step.noise + result.mse / scale**2 / to_x
     if view.blind:
         doubt = " (A does not measure the mean of the image, which is left at zero)"
-    elif misfit > 4 * (step.noise + result.mse / scale**2 / to_x) + 1e-6 * squared(y).mean():
+    elif misfit > _MISFIT * expected + _EXACT * squared(y).mean():
         doubt = " (the image does not fit y)"
     elif operator.dtype.kind == "c" and _overfits_a_real_image(result):
         doubt = " (the image seems real, which makes mse too low; give real=True)"
@@ -125,9 +131,8 @@ def reconstruct(
 def _model(view: View, problem: Problem, function: Any, scale: float) -> tuple[Model, Any]:
     """The iteration that suits A, and its denoiser: the caller's if there is one."""
     scatters = view.scatters()
-    # The coarsest band is not denoised, so it must be small beside the number of measurements.
     m, n = problem.system.shape
-    levels = max(math.ceil(math.log(15 * n / m, 4)), 3 if scatters else 4)
+    levels = max(math.ceil(math.log(_PER_COARSE * n / m, 4)), 3 if scatters else 4)
     wavelets = WaveletDenoiser(view.shape[1:], periodic=False, levels=levels)
 
     def denoise(planes: Array, variances: Array) -> Array:
@@ -152,7 +157,7 @@ def _model(view: View, problem: Problem, function: Any, scale: float) -> tuple[M
 def _overfits_a_real_image(result: Result) -> bool:
     """Conjugate measurements of a real image repeat each other, and then agree misleadingly."""
     x = result.x.astype(complex)
-    return bool(4 * result.mse < np.mean(x.imag**2) < 1e-4 * np.mean(x.real**2))
+    return bool(_MISFIT * result.mse < np.mean(x.imag**2) < _NEARLY_REAL * np.mean(x.real**2))
 
 
 def _checked_shape(shape: Any, of_A: tuple[int, int], of_y: tuple[int, ...]) -> tuple[int, ...]:

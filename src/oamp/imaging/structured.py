@@ -14,12 +14,18 @@ from oamp.priors.subbands import ImageDenoiser, Subbands
 from oamp.result import Array
 
 _STEEPEST = 0.5  # a local operator makes the slope vary from place to place, so less is removed
+_BARELY = 0.05  # the eigenvalue of AᴴA, in its unit, below which noise is no longer amplified
+# A photograph's noise-to-error ratio is (slope × frequency + offset)². It has this weight beside
+# the measured one, which is fixed after a few iterations and assumes this much noise at least.
+_SLOPE, _OFFSET, _PHOTOGRAPH = 4, 0.01, 0.4
+_ADAPTING, _ASSUMED = 10, 0.3
+_FINE = 0.3  # cycles per pixel, at which as much detail is wrong or missing as was filled in
 
 
 def structured_model(view: View, problem: Problem, denoiser: ImageDenoiser) -> Model:
     step = StructuredStep(view, problem)
     # Noise at frequencies that A barely passes builds up in s, where the residual misses it.
-    amplification = denoiser.variances(step.diagonal / (step.diagonal + 0.05) ** 2)
+    amplification = denoiser.variances(step.diagonal / (step.diagonal + _BARELY) ** 2)
     site = Subbands(denoiser, real=view.real, steepest=_STEEPEST, amplification=amplification)
     s = Message(fft(view.brightness(problem.y.ravel())), problem.power)
     z = Message(problem.y, np.array((problem.noise_var or 0) / step.unit))
@@ -27,7 +33,7 @@ def structured_model(view: View, problem: Problem, denoiser: ImageDenoiser) -> M
 
 
 class StructuredStep(ColouredStep):
-    width = 6
+    width = 6  # narrower than for k-space: the response of a blur falls steeply
 
     def __init__(self, view: View, problem: Problem) -> None:
         self._view, self._y, self.real = view, problem.y.ravel(), view.real
@@ -59,12 +65,12 @@ class StructuredStep(ColouredStep):
         Regular sampling cannot tell a frequency from its alias, and the measured spectrum would
         drift between them. So it is blended with a photograph's 1/f², and soon fixed.
         """
-        photograph = (4 * self._radius + 0.01) ** 2
+        photograph = (_SLOPE * self._radius + _OFFSET) ** 2
         if not self.calls:
             self._ratio = photograph
-        elif self.calls < 10:
-            measured = (self.noise_var + 0.3 * self.spectrum.mean()) / (self.spectrum + 1e-20)
-            self._ratio = measured**0.6 * photograph**0.4
+        elif self.calls < _ADAPTING:
+            measured = (self.noise_var + _ASSUMED * self.spectrum.mean()) / (self.spectrum + 1e-20)
+            self._ratio = measured ** (1 - _PHOTOGRAPH) * photograph**_PHOTOGRAPH
         return self._ratio
 
     def measure_noise(self, s: Array) -> float:
@@ -81,8 +87,7 @@ class StructuredStep(ColouredStep):
             noise = max(noise, misfit / self.unit)
         return float(noise)
 
-    def doubt(self, x: Array) -> float:
+    def error(self, x: Array, shown: float) -> float:
         """The residual cannot show all the error, so detail that was filled in counts too."""
         self._x: Array = x
-        filled = squared(x) * self.unmeasured * np.minimum(self._radius / 0.35, 1) ** 2
-        return float(filled.mean())
+        return shown + float(np.mean(squared(x) * self.unmeasured * (self._radius / _FINE) ** 2))

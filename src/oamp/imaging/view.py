@@ -10,6 +10,11 @@ from oamp.operators import Operator
 from oamp.operators.fourier import fft, ifft, radius
 from oamp.result import Array
 
+# A's gain on a uniform image, over that on noise: rounding error below one, a bias above the other.
+_BLIND, _OUTLIER = 1e-6, 3
+_SMOOTH = 0.25  # cycles per pixel: the test patch fills a fifth of the spectrum
+_UNEVEN = 0.1  # scattering operators miss an even leak by far less, and local ones by far more
+
 
 class View:
     """A, applied to (channels, h, w) planes rather than to the flat image.
@@ -32,11 +37,11 @@ class View:
         noise -= noise.mean(axis=(1, 2), keepdims=True)
         usual = squared(self.forward(noise)).sum() / channels
         gains = squared(self._levels).sum(axis=0)
-        seen = gains > 1e-6 * usual
-        self._fit = np.linalg.pinv(self._levels * seen, rtol=1e-6)
+        seen = gains > _BLIND * usual
+        self._fit = np.linalg.pinv(self._levels * seen, rtol=_BLIND)
         self.blind = not seen.all()
         """Whether A ignores the mean of a plane."""
-        self.outlier = bool(gains.max() > 3 * usual)
+        self.outlier = bool(gains.max() > _OUTLIER * usual)
         """Whether A weighs that mean far above other patterns, as masks of 0 and 1 do."""
 
     def image(self, planes: Array) -> Array:
@@ -82,7 +87,7 @@ class View:
 
         That is what OAMP with a single variance assumes of A.
         """
-        low = radius(self.shape[1:]) <= 0.25
+        low = radius(self.shape[1:]) <= _SMOOTH
         place = np.outer(*(abs(np.arange(n) - n // 2) <= n / 4 for n in self.shape[1:]))
         pattern = ifft(np.random.default_rng(1).standard_normal(self.shape) * low).real * place
         if place.sum() > 1:
@@ -97,6 +102,6 @@ class View:
         parts = [(leak[:, place], place.mean()), (fft(leak)[:, low], low.mean())]
         parts += [(leak[0], self.groups / len(leak))]
         return total <= 1e-10 * squared(passed).sum() or all(
-            abs(squared(part).sum() / total - share) < 0.1 + 2 / low.size**0.5
+            abs(squared(part).sum() / total - share) < _UNEVEN + 2 / low.size**0.5
             for part, share in parts
         )

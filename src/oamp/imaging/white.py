@@ -14,13 +14,19 @@ from oamp.methods.images import Model, Momentum
 from oamp.priors.subbands import ImageDenoiser
 from oamp.result import Array
 
+_SHARE = 0.9  # one variance describes the error well, so little damping is needed
+_STEEPEST = 0.98  # removing the divergence divides by 1 − slope
+_FLAT = 1.1  # below this unevenness, A's spectrum cannot tell noise from the image
+_DISCOUNT = 10  # over √N: about three standard errors of the variance seen in the flat parts
+_LEAST = 0.01  # v over τ²: a difference of two measured variances is not known more finely
+
 
 def white_model(view: View, problem: Problem, denoiser: ImageDenoiser) -> Model:
     step = WhiteStep(view, problem)
 
     def site(given: Message) -> Posterior:
         x, slopes = denoiser(given.mean, given.var[:, 0])
-        slope = np.minimum(view.group_mean(slopes), 0.98)
+        slope = np.minimum(view.group_mean(slopes), _STEEPEST)
         return Posterior(x, slope * given.var, slope, slope * given.var)
 
     s = Message(step.start, step.problem.power)
@@ -40,7 +46,7 @@ class WhiteStep:
         # The mean square of the eigenvalues of AAᴴ, over their squared mean.
         unevenness = spectrum.ratio * spectrum.weights @ spectrum.eigenvalues**2 / spectrum.gain**2
         self.tall = spectrum.ratio > 1
-        self._judges_noise = problem.noise_var is None and unevenness < 1.1
+        self._judges_noise = problem.noise_var is None and unevenness < _FLAT
 
     @property
     def noise(self) -> float:
@@ -63,16 +69,16 @@ class WhiteStep:
             # Its flat parts show τ², which is discounted here by their sampling error.
             single = r.astype(np.float32 if view.real else np.complex64)
             seen = view.group_mean(finest(single)[:, flattest(single)]).astype(float)
-            self.seen = seen / (1 + 10 / fit.r.mean.shape[1] ** 0.5)
+            self.seen = seen / (1 + _DISCOUNT / fit.r.mean.shape[1] ** 0.5)
             tau = np.maximum(tau, np.minimum(self.seen, spread))
-        gain = np.maximum(1 - tau / spread, 0.01)
+        gain = np.maximum(1 - tau / spread, _LEAST)
         mse = np.mean(gain * tau).reshape(1, 1)
         return Fit(Message(r, tau), mse, fit.noise_var, x=r - (1 - gain) * move)
 
 
 class _Pace(Momentum):
     def __init__(self, view: View, step: WhiteStep) -> None:
-        super().__init__(share=0.9, carried=0.0)
+        super().__init__(share=_SHARE, carried=0.0)
         self._view, self._linear = view, step
 
     def _variance(self, old: Message, new: Array, given: Message, post: Posterior) -> Array:
@@ -80,4 +86,4 @@ class _Pace(Momentum):
         v = self._view.group_mean(squared(new - given.mean)) - self._linear.seen
         if self._linear.tall:  # v is lost beside τ², and too low a guess would be blamed on noise
             v = np.maximum(v, extrinsic_var(given.var, post.slope))
-        return np.maximum(v, 0.01 * given.var)
+        return np.maximum(v, _LEAST * given.var)

@@ -15,6 +15,10 @@ from oamp.result import Array
 _LEAST_GAIN = 0.2  # weighting a frequency by more than its inverse makes the loop ring
 _CAUTION = 0.7  # aliasing has heavier tails than Gaussian noise, so it counts this much more
 _CG_STEPS = 3  # each solve resumes from the last
+_RATIOS = (0.03, 10)  # assuming some noise lets a few CG steps do; assuming too much stalls
+_NOISE_PERIOD = 3  # measuring the noise costs as much as a CG step, and it changes slowly
+_OFFSET = 0.2  # keeps the preconditioner from amplifying the gaps between samples
+_PROBE_DOUBT = 0.5  # a probed gain is noisy, so it is kept above this part of the diagonal's
 
 
 class ColouredStep:
@@ -32,8 +36,6 @@ class ColouredStep:
     real = False
     width = 8
     """Spectra are averaged over this many frequencies each way."""
-    least_ratio = 0.03
-    """The linear step assumes at least this much noise, so that a few CG steps solve it."""
 
     def __init__(self, shape: tuple[int, ...], learns_noise: bool) -> None:
         self.local, self._learns_noise = LocalMean(shape, self.width), learns_noise
@@ -57,23 +59,23 @@ class ColouredStep:
         """How precise each pixel of r is beside the others, given a sample of its error."""
         return None
 
-    def doubt(self, x: Array) -> float:
-        """A floor for the error of the estimate x, which its own spectra cannot show."""
+    def error(self, x: Array, shown: float) -> float:
+        """The error of the estimate x, of which its own spectra have ``shown`` only a part."""
         raise NotImplementedError
 
     def __call__(self, s: Message, z: Message) -> Fit:
         if not self._learns_noise:
             self.noise_var = z.var.item()
-        elif self.calls % 3 == 0:
+        elif self.calls % _NOISE_PERIOD == 0:
             self.noise_var = self.measure_noise(s.mean)
-        ratio = np.clip(self.ratio(), self.least_ratio, 10)
+        ratio = np.clip(self.ratio(), *_RATIOS)
         move, gain = self.step(s.mean, ratio)
         self.calls += 1
         gain = np.clip(gain, 1e-20, 1)
         self.spectrum = self.local(squared(move)) / gain
         self.unmeasured = np.maximum(1 - gain * (1 + ratio), 0)
         x = s.mean + move
-        mse = max(float(np.mean(self.spectrum * (1 - gain))), self.doubt(x))
+        mse = self.error(x, float(np.mean(self.spectrum * (1 - gain))))
 
         gain = np.maximum(gain, _LEAST_GAIN / (1 + ratio))
         unbiased = move * (1 / gain)
@@ -114,7 +116,7 @@ class ProbedStep:
         self._normal, self._diagonal, self._local = normal, diagonal, local
         self._probe = white_probe(target.shape, real)
         self._targets = target, normal(self._probe)
-        self._least = 0.5 * np.minimum(local(diagonal), 1) + 1e-4
+        self._least = _PROBE_DOUBT * np.minimum(local(diagonal), 1) + 1e-4
         # Each solution so far, with its product by AᴴA.
         self._states: Array = np.zeros((2, 2, *target.shape), target.dtype)
         if start is not None:
@@ -130,7 +132,7 @@ class ProbedStep:
         """Move ``state`` towards the solution of (AᴴA + ratio) k = target."""
         solution, product = state
         residual = target - product - ratio * solution
-        scaling = 1 / (self._diagonal + ratio + 0.2)  # the offset spares the gaps between samples
+        scaling = 1 / (self._diagonal + ratio + _OFFSET)
         direction, last = np.zeros_like(solution), 1.0
         for _ in range(_CG_STEPS):
             scaled = residual * scaling

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +15,15 @@ from oamp.methods.run import Course, run
 from oamp.result import Array, Result
 
 _SETTLED = 0.07  # by default, stop once a step is this small a part of the estimated error
-_WINDOW = 10
 _TOLERANCES = (1e-4, 3e-3)  # but within this range; the denoiser works in single precision
+# A run that only circles has settled too: over a window of iterations it drifts by less than
+# this part of what settled steps in one direction would add up to, or of the estimated error.
+_WINDOW, _STRAIGHT, _DRIFT = 10, 0.7, 0.2
+# It has blown up once its error is this many times its least, plus this part of the image's power.
+_GROWTH, _RUINED = 100, 0.01
+_REVERSED = -0.3  # a cosine between successive updates that chance does not give
+_BRAKE, _SLOWEST = 0.7, 0.1  # each reversal slows the pace by this, but it must not stall
+_RUN_UP = 2  # the first steps are too large to carry on
 
 
 class Momentum:
@@ -33,14 +42,12 @@ class Momentum:
     def __call__(self, old: Message, given: Message, post: Posterior) -> Message:
         new = extrinsic(given.mean, post.mean, post.slope)
         update, last = new - old.mean, self._update
-        if last is not None and np.vdot(update, last).real < -0.3 * _norm(update) * _norm(last):
-            self.slowing, self._step = max(0.7 * self.slowing, 0.1), 0.0
+        if last is not None and _dot(update, last) < _REVERSED * _norm(update) * _norm(last):
+            self.slowing, self._step = max(_BRAKE * self.slowing, _SLOWEST), 0.0
         self._steps += 1
-        carried = self._carried if self._steps > 2 else 0
-        self._step, self._update = (
-            self.slowing * self._share * update + carried * self._step,
-            update,
-        )
+        carried = self._carried if self._steps > _RUN_UP else 0
+        self._step = self.slowing * self._share * update + carried * self._step
+        self._update = update
         return Message(old.mean + self._step, self._variance(old, new, given, post))
 
     def _variance(self, old: Message, new: Array, given: Message, post: Posterior) -> Array:
@@ -72,7 +79,7 @@ class _Calming:
         self._steps, self._calm = -1, 0
 
     def ceiling(self, least_risk: Array) -> Array:
-        return 100 * least_risk + 0.01 * self._power
+        return _GROWTH * least_risk + _RUINED * self._power
 
     def settled(
         self, estimate: Estimate, moved: Array, change: Array
@@ -86,15 +93,25 @@ class _Calming:
         if goal is None:
             goal = float(np.clip(_SETTLED * error / size, *_TOLERANCES))
         self._calm = self._calm + 1 if change.item() < slowing * goal else 0
-        if self._tol is None and self._steps % _WINDOW == 0:  # one that only circles has settled
+        if self._tol is None and self._steps % _WINDOW == 0:
             drift = distance(x, self._landmark).item() ** 0.5
-            if drift < slowing * max(0.7 * _WINDOW * goal * size, 0.2 * error):
+            if drift < slowing * max(_STRAIGHT * _WINDOW * goal * size, _DRIFT * error):
                 self._calm = 2
             self._landmark = x
         if (self._calm or self._steps >= self._halfway) and self._model.release():
             self._calm = 0
         if self._calm == 2:
             yield np.ones((1, 1), bool), estimate
+
+
+class _Deferred:
+    """A `Posterior` that is computed when it is read, as that of the last iteration never is."""
+
+    def __init__(self, site: Site, given: Message) -> None:
+        self._posterior = cache(partial(site, given))
+
+    def __getattr__(self, name: str) -> Array:
+        return getattr(self._posterior(), name)
 
 
 def restore(
@@ -108,10 +125,11 @@ def restore(
     unit = float(np.mean(units))
 
     def estimates() -> Iterator[Estimate]:
-        for fit, post in iterate(model.linear, model.prior, model.pace, model.s, model.z):
-            estimate = Estimate.of(fit, post)
-            estimate.x, estimate.mse = estimate.x.reshape(1, -1), fit.risk
-            yield estimate
+        site: Any = partial(_Deferred, model.prior)
+        for fit, _ in iterate(model.linear, site, model.pace, model.s, model.z):
+            assert fit.x is not None
+            x, mse, slope = fit.x.reshape(1, -1), fit.risk, np.zeros((1, 1))
+            yield Estimate(fit.r.mean, fit.r.var, x, mse, mse, slope, fit.noise_var, mse)
 
     def report(estimate: Estimate, change: Array) -> None:
         course.record(lambda: estimate.x, estimate.mse * unit, change)
@@ -122,5 +140,9 @@ def restore(
     return Result(x, var, mse * unit, prior, 0.0, len(history), status, history)
 
 
+def _dot(a: Array, b: Array) -> float:
+    return float(np.vdot(a, b).real)
+
+
 def _norm(x: Array) -> float:
-    return float(np.vdot(x, x).real) ** 0.5
+    return _dot(x, x) ** 0.5

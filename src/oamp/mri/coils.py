@@ -8,6 +8,9 @@ from oamp.result import Array
 
 _SMALLEST, _LARGEST = 6, 24  # sides of the calibration region
 _GRID = 48  # sensitivities are smooth, so they are found on this grid and interpolated
+_KERNEL = 6  # ESPIRiT's usual side of a patch; a small region needs smaller ones
+_EDGE = (0.005, 0.05)  # the range, beside the largest, in which singular values turn to noise
+_BLIND = 1e-6  # sensitivities this far below their peak are rounding error
 
 
 def estimate_sensitivities(kspace: Array, mask: Array) -> Array:
@@ -19,7 +22,7 @@ def estimate_sensitivities(kspace: Array, mask: Array) -> Array:
     rows, columns = _calibration_region(mask)
     block = kspace[:, rows, columns].astype(complex)
     coils = len(block)
-    kernel = tuple(min(6, (side + 2) // 3 + 1) for side in block.shape[1:])
+    kernel = tuple(min(_KERNEL, (side + 2) // 3 + 1) for side in block.shape[1:])
     patches = np.moveaxis(sliding_window_view(block, kernel, axis=(1, 2)), 0, 2)
     _, values, basis = linalg.svd(patches.reshape(-1, coils * np.prod(kernel)), full_matrices=False)
     basis = basis[values > _noise_edge(values)].reshape(-1, coils, *kernel)
@@ -49,8 +52,8 @@ def normalise(maps: Array) -> tuple[Array, Array]:
         raise ValueError("sensitivities are zero everywhere")
     maps = (maps / peak).astype(np.complex64)
     norm = np.linalg.norm(maps, axis=0).astype(float)
-    blind = norm < 1e-6
-    maps /= np.maximum(norm, 1e-6)
+    blind = norm < _BLIND
+    maps /= np.maximum(norm, _BLIND)
     if blind.any():
         nearest = ndimage.distance_transform_edt(blind, return_distances=False, return_indices=True)
         maps = maps[:, nearest[0], nearest[1]]
@@ -77,8 +80,11 @@ def _calibration_region(mask: Array) -> tuple[slice, slice]:
 
 
 def _noise_edge(values: Array) -> float:
-    """The singular value below which a patch direction is noise or negligible."""
-    return float(np.clip(2 * values[3 * len(values) // 4], 0.005 * values[0], 0.05 * values[0]))
+    """The singular value below which a patch direction is noise or negligible.
+
+    The smallest quarter are noise, whose largest is within twice theirs.
+    """
+    return float(np.clip(2 * values[3 * len(values) // 4], *np.multiply(_EDGE, values[0])))
 
 
 def _interpolator(nodes: int, size: int) -> Array:

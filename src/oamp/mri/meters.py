@@ -7,6 +7,11 @@ from oamp.mri.sampling import aliased_axes
 from oamp.operators.fourier import LocalMean, ifft, radius
 from oamp.result import Array
 
+_FLAT, _WINDOW = 0.25, 3  # a scan has this much background or plain tissue, judged over ± pixels
+_LEAST = 0.1  # taking off the aliased detail is a difference, and may not take everything
+_DENSE, _CENTRE = 0.9, 0.03  # samples this dense, or this central, stand for no missing ones
+_HELD = {2: slice(4, None, 16), 1: slice(2, None, 7)}  # by aliased axes: lines are few, so more
+
 
 class NoiseMeter:
     """Measures the outer half of a residual's samples over the flattest quarter of the image.
@@ -22,14 +27,14 @@ class NoiseMeter:
         self._axes = aliased_axes(mask)
         self._odds = 1 / float(density[self._outer].mean()) - 1
         detail = squared(ifft(samples * np.float32(distance * (mask & ~self._outer)))).sum(axis=0)
-        detail = LocalMean(mask.shape, 3)(detail)
-        self._flat = detail <= np.quantile(detail, 0.25)
+        detail = LocalMean(mask.shape, _WINDOW)(detail)
+        self._flat = detail <= np.quantile(detail, _FLAT)
 
     def __call__(self, residual: Array) -> float:
         power = squared(ifft(residual * self._outer)).mean(axis=0) / float(self._outer.mean())
         level = float(power[self._flat].mean())
         excess = float((power.mean(axis=self._axes, keepdims=True) - power)[self._flat].mean())
-        return min(max(level - self._odds * excess, 0.1 * level), level)
+        return min(max(level - self._odds * excess, _LEAST * level), level)
 
 
 class HoldOut:
@@ -43,11 +48,11 @@ class HoldOut:
         axes = aliased_axes(mask)
         units = tuple(slice(None) if axis in axes else slice(1) for axis in (-2, -1))
         distance = radius(mask.shape)
-        candidates = mask & (density < 0.9) & (distance[units] > 0.03)
+        candidates = mask & (density < _DENSE) & (distance[units] > _CENTRE)
         order = np.flatnonzero(candidates[units])
         order = order[np.argsort(distance[units].flat[order], kind="stable")]
         held = np.zeros_like(mask[units])
-        held.flat[order[4::16] if len(axes) == 2 else order[2::7]] = True
+        held.flat[order[_HELD[len(axes)]]] = True
         self.mask = np.broadcast_to(held, mask.shape)
         odds = 1 / density[self.mask] - 1
         self._weights = odds / odds.sum() * (1 - mask.mean())

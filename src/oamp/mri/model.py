@@ -7,11 +7,11 @@ import numpy as np
 from oamp._vectors import squared
 from oamp.linear.coloured import ColouredStep, ProbedStep
 from oamp.mri.meters import HoldOut, NoiseMeter
-from oamp.mri.sampling import aliased_axes
-from oamp.operators.fourier import LocalMean, fft, ifft
+from oamp.mri.sampling import aliased_axes, guesswork
+from oamp.operators.fourier import fft, ifft
 from oamp.result import Array
 
-_GUESSED = 0.15  # the least share that is wrong of what is filled in far from any sample
+_EVEN = 0.1  # the part of the error that is taken to be even, so that no row is called exact
 
 
 class Scan(ColouredStep):
@@ -31,7 +31,7 @@ class Scan(ColouredStep):
         self._samples, self._mask, self._axes = samples, mask, aliased_axes(mask)
         coverage = self.local(mask)
         self._weights = 1 if density is None else density / coverage
-        self._gaps = LocalMean(mask.shape, 3)(mask) < 0.06 / len(samples) ** 0.5
+        self._guesswork = guesswork(mask)
         held = HoldOut(mask, coverage)
         self._held, self._held_error = held if held.mask.any() else None, 0.0
         self._use(mask & ~held.mask)
@@ -57,7 +57,7 @@ class Scan(ColouredStep):
             return None
         level = squared(ifft(error)).mean(axis=self._axes, keepdims=True)
         level = self.local(np.broadcast_to(level, error.shape).copy())
-        return 1 / (0.1 + 0.9 * level / (level.mean() + 1e-30))
+        return 1 / (_EVEN + (1 - _EVEN) * level / (level.mean() + 1e-30))
 
     def release(self) -> bool:
         if self._held is None:
@@ -66,11 +66,11 @@ class Scan(ColouredStep):
         self._use(self._mask)
         return True
 
-    def doubt(self, x: Array) -> float:
+    def error(self, x: Array, shown: float) -> float:
         if self._held:
             self._held_error = self._held(self._residual(x), self.noise_var)
-        guessed = _GUESSED * float(squared(x[self._gaps]).sum()) / x.size
-        return max(self._held_error, guessed)
+        guessed = float(np.mean(squared(x) * self._guesswork * self.unmeasured))
+        return max(shown, self._held_error) + guessed
 
 
 class CoilScan(Scan):

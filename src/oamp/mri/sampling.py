@@ -3,10 +3,20 @@
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 
 from oamp._checks import numeric
 from oamp.operators.fourier import LocalMean, radius
 from oamp.result import Array
+
+_NEARLY_ALL = 0.9  # of the mask's samples hold data; of the energy is near the zero frequency
+_NEAR = 0.1  # cycles per pixel
+_SPARSE = 0.03  # a mask that varies less than this about its local mean has little to fold
+_PERIODIC, _PERIODS = 0.7, 6  # a correlation that chance does not give over so many periods
+_FASTEST = 16  # the longest period looked for
+# Deep in a gap, the error is this many times the energy that was filled in. Within this many
+# entries of a sample it falls steeply, and held-out samples measure what is left.
+_GUESSED, _REACH = 3, 4
 
 
 def find_mask(kspace: Array, mask: Any) -> Array:
@@ -24,7 +34,7 @@ def find_mask(kspace: Array, mask: Any) -> Array:
         raise ValueError("mask is zero everywhere, so it selects no sample")
     if not measured[mask].any():
         raise ValueError("kspace is zero at every sample that mask selects")
-    if measured[mask].mean() < 0.9 and measured[~mask].any():
+    if measured[mask].mean() < _NEARLY_ALL and measured[~mask].any():
         raise ValueError(
             f"mask does not match kspace: {1 - measured[mask].mean():.0%} of its samples are zero, "
             "and there are data outside it. Is it transposed, inverted or not centred?"
@@ -62,8 +72,8 @@ def _on_grid(value: Any, name: str, shape: tuple[int, ...]) -> Array:
 
 def check_centred(power: Array) -> None:
     """Refuse k-space, given as its power in FFT order, whose peak was at the caller's corner."""
-    near = radius(power.shape) < 0.1
-    if power[np.fft.fftshift(near)].sum() > 0.9 * power.sum():
+    near = radius(power.shape) < _NEAR
+    if power[np.fft.fftshift(near)].sum() > _NEARLY_ALL * power.sum():
         raise ValueError(
             "kspace has its energy at the corners, but must be centred; "
             "apply numpy.fft.fftshift to its last two axes, and to the mask"
@@ -76,6 +86,16 @@ def aliased_axes(mask: Array) -> tuple[int, ...]:
     return axes or (-2, -1)
 
 
+def guesswork(mask: Array) -> Array:
+    """The error at each frequency, in FFT order, for each unit of energy filled in there.
+
+    An image of smooth phase has a symmetric spectrum, so a sample serves its opposite too.
+    """
+    known = np.fft.fftshift(mask | np.roll(mask[::-1, ::-1], 1, (0, 1)))
+    depth = np.fft.ifftshift(distance_transform_edt(~known)).astype(np.float32)
+    return _GUESSED * np.minimum(depth / _REACH, 1) ** 4
+
+
 def flaw(mask: Array, coils: int) -> str:
     """Why no estimate from this mask, in FFT order, can be trusted; empty if there is no reason."""
     if not mask[np.ix_([-1, 0, 1], [-1, 0, 1])].all():
@@ -83,9 +103,9 @@ def flaw(mask: Array, coils: int) -> str:
     # A regular mask folds the image into a few whole copies rather than into noise.
     pattern = mask - LocalMean(mask.shape, 4)(mask)
     spread = np.mean(pattern**2)
-    if coils == 1 and spread > 0.03:
+    if coils == 1 and spread > _SPARSE:
         for axis in aliased_axes(mask):
-            for period in range(2, min(17, mask.shape[axis] // 6)):
-                if np.mean(pattern * np.roll(pattern, period, axis)) > 0.7 * spread:
+            for period in range(2, min(_FASTEST + 1, mask.shape[axis] // _PERIODS)):
+                if np.mean(pattern * np.roll(pattern, period, axis)) > _PERIODIC * spread:
                     return "the mask is regular, and one coil cannot unfold the image"
     return ""

@@ -21,7 +21,9 @@ from oamp.priors.subbands import Subbands
 from oamp.priors.wavelets import WaveletDenoiser
 from oamp.result import Array, Result, Status, Step
 
-_SMALLEST = 8
+_SMALLEST = 8  # a shorter side is more likely an axis of coils
+_BYTES = (100, 600)  # of working memory for each sample of each coil, and for each pixel
+_LOUDEST = 1e6  # a noise variance, over the peak's square, whose products fit single precision
 
 
 def reconstruct(
@@ -75,7 +77,7 @@ def reconstruct(
     samples = (samples / scale).astype(np.complex64)
     check_centred(_uncentred(squared(samples).sum(axis=0)))
     if noise_var is not None:
-        noise_var = min(variance(noise_var, "noise_var") / scale / scale, 1e6)
+        noise_var = min(variance(noise_var, "noise_var") / scale / scale, _LOUDEST)
 
     maps, gains = None, np.ones(())
     if sensitivities is not None:
@@ -131,7 +133,8 @@ def _coils_first(kspace: ArrayLike) -> Array:
             f"each {_SMALLEST} or longer"
         )
     fits_in_memory(
-        100 * array.size + 600 * array.shape[-2] * array.shape[-1], "this reconstruction"
+        _BYTES[0] * array.size + _BYTES[1] * array.shape[-2] * array.shape[-1],
+        "this reconstruction",
     )
     return array.reshape(-1, *array.shape[-2:])
 

@@ -9,6 +9,7 @@ from oamp.operators.fourier import fft, ifft
 from oamp.result import Array
 
 _FALL = 0.8  # a noise level that falls faster than this in an iteration freezes artefacts in
+_STEEPEST = 0.9  # removing the divergence divides by 1 − slope, which must not amplify much
 
 
 class ImageDenoiser(Protocol):
@@ -35,7 +36,7 @@ class Subbands:
         denoiser: ImageDenoiser,
         *,
         real: bool = False,
-        steepest: float = 0.9,
+        steepest: float = _STEEPEST,
         amplification: Array | float = 0.0,
     ) -> None:
         self.denoiser, self._real = denoiser, real

@@ -17,7 +17,9 @@ _VARIANCES = 1 + np.append(0, 2.0 ** np.arange(-2, 21))
 _FREEDOM = 5
 _LOG = -_FREEDOM / 2 * (_ENERGIES / _VARIANCES[:, None] + np.log(_VARIANCES[:, None]))
 _LIKELIHOOD = np.exp(np.maximum(_LOG - _LOG.max(axis=0), -30)).astype(np.float32)
-_EM_STEPS = 10
+_EM_STEPS = 10  # from even weights; more change the gains little
+_PSEUDOCOUNT = 1e-3  # keeps every component alive
+_SAMPLED = 2**14  # from this size, a third of the rows give as good a mean
 
 
 @kernel
@@ -67,7 +69,7 @@ def _gains(counts: Array) -> Array:
                 share = np.float32(0)
                 for b in range(_BINS):
                     share += density[b] * _LIKELIHOOD[c, b]
-                weights[c] = weights[c] * share + 1e-3
+                weights[c] = weights[c] * share + _PSEUDOCOUNT
     gains = np.zeros(_BINS, np.float32)
     for c in range(len(weights)):
         wiener = np.float32(weights[c] * (1 - 1 / _VARIANCES[c]))
@@ -91,7 +93,7 @@ def shrink(
     line, near = np.empty(width, np.float32), np.empty(width, np.float32)
     bits = out.view(np.int32)
     counts = np.zeros(_BINS, np.float32)
-    stride = 1 if band.size < 2**14 else 3  # a third of the rows give as good a mean
+    stride = 1 if band.size < _SAMPLED else 3
     for i in range(height):
         above, row, below = band[(i - 1) % height], band[i], band[(i + 1) % height]
         energy, weight = out[i], profile[i]

@@ -12,8 +12,13 @@ from oamp._threads import split
 from oamp.result import Array
 
 _WAVELETS = ("haar", "db2")  # one for edges, one for shading; their estimates are averaged
-_MARGIN = 8
+_MARGIN = 8  # mirrored pixels, enough for the finer levels, where edges do the harm
+_THREADED = 2**14  # a smaller plane is not worth a thread
 _PHASE_CYCLES = 5  # the width, in cycles across the image, of what counts as smooth phase
+# Two averages, as a part of that width and a weight: where the image is dark, the broader one
+# keeps noise from setting the phase.
+_PHASE_SCALES = ((1, 1), (0.3, 0.1))
+_PHASE_PIXELS = 16  # in a small image, a cycle of smooth phase spans at least this many pixels
 
 
 class _Filter(NamedTuple):
@@ -116,7 +121,7 @@ class WaveletDenoiser:
         parts = split(
             lambda start, stop: [self._plane(*job) for job in jobs[start:stop]],
             len(jobs),
-            grain=1 if weights.size >= 2**14 else len(jobs),
+            grain=1 if weights.size >= _THREADED else len(jobs),
         )
         estimates, divergences = zip(*(done for part in parts for done in part), strict=True)
         planes = np.reshape(estimates, (len(planes), -1, *weights.shape)).mean(axis=1)
@@ -165,11 +170,10 @@ class WaveletDenoiser:
 def _smooth_phase(plane: Array) -> Array:
     """The phase of the plane's lowest frequencies, as unit complex numbers."""
     smooth = np.zeros_like(plane)
-    # Where the image is dark, the broader average keeps noise from setting the phase.
-    for share, weight in ((1, 1), (0.3, 0.1)):
+    for share, weight in _PHASE_SCALES:
         waves = []
         for size in plane.shape:
-            width = share * min(_PHASE_CYCLES, size / 16)
+            width = share * min(_PHASE_CYCLES, size / _PHASE_PIXELS)
             cycles = np.arange(-int(3 * width), int(3 * width) + 1)[:, None]
             turns = -2j * np.pi / size * cycles * np.arange(size)
             waves.append(np.complex64(np.exp(turns - (cycles / width) ** 2 / 4) / size**0.5))
