@@ -5,6 +5,7 @@ import json
 import sqlite3
 import zipfile
 from contextlib import closing
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,10 @@ from oamp.experiments import sweep
 from oamp.sweeps import runner
 
 pytestmark = pytest.mark.filterwarnings("error:.*older oamp")
+same_versions = pytest.mark.skipif(
+    not (version("scipy").startswith("1.17.") and version("pylops").startswith("2.9.")),
+    reason="format 1 knew these objects by attributes that change with their libraries' versions",
+)
 
 
 @pytest.fixture(autouse=True)
@@ -30,7 +35,9 @@ def calls(tmp_path, monkeypatch):
     return calls
 
 
-@pytest.mark.parametrize("name", old.SWEEPS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[same_versions] * ("foreign" in name)) for name in old.SWEEPS]
+)
 def test_a_users_sweep_opens_whole_and_grows_as_a_new_one_would(name, calls):
     store, draws = f"{name}.sqlite", np.load(f"{name}.npy")
     for _ in "as it was written", "after the upgrade":
@@ -48,6 +55,7 @@ def test_points_that_the_first_call_leaves_out_are_kept(calls):
     assert result["file"].dtype == np.complex64 and np.all(result["file"] == 0.25j)
 
 
+@same_versions
 def test_operators_that_have_been_used_since(calls):
     values = old.foreign()
     for A in values[:2]:

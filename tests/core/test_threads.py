@@ -1,19 +1,24 @@
 import multiprocessing
 import os
+import pickle
 import subprocess
 import sys
 import textwrap
 import threading
+import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import scipy.sparse
 from planted import nmse, plant
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import oamp
 from oamp import _threads
 from oamp._one_thread import one_blas_thread, one_thread
+from oamp.linear import tridiagonal
 from oamp.operators import PartialDCT, PartialHadamard
 
 
@@ -163,3 +168,69 @@ def test_kernels_load_and_run_in_a_thread_that_outlives_the_main_one(tmp_path):
         threading.Thread(target=work).start()
     """
     assert python(script, tmp_path) == ["512.0", "0.0"]
+
+
+def test_threaded_solves_leave_the_warning_filters_alone(monkeypatch):
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(260, 300))
+    solver, signals = oamp.Solver(A), rng.choice([-1.0, 1.0], (4, 300))  # so the prior is enriched
+
+    def solve(x):
+        return solver.solve(A @ x + 0.1 * np.sin(np.arange(260)), method=oamp.OAMP()).x
+
+    solve(signals[0])  # imports and compilation may catch warnings, once
+    filters, entries, enter = list(warnings.filters), [], warnings.catch_warnings.__enter__
+    monkeypatch.setattr(
+        warnings.catch_warnings, "__enter__", lambda c: entries.append(c) or enter(c)
+    )
+    with ThreadPoolExecutor(4) as pool:
+        assert np.array_equal(np.sign(list(pool.map(solve, signals))), signals)
+    assert not entries and warnings.filters == filters
+
+
+@pytest.mark.parametrize("unit", [1, 1j])
+def test_threads_that_share_a_solver_take_turns_in_lapack(unit, monkeypatch):
+    """ormqr writes to its reflectors for a moment, which is drawn out here."""
+    inside, crowds, find = [], [], tridiagonal.get_lapack_funcs
+
+    def watched(name, *arrays):
+        def multiply(side, mode, reflectors, *others):
+            inside.append(id(reflectors))
+            time.sleep(0.001)
+            crowds.append(inside.count(id(reflectors)))
+            try:
+                return find(name, *arrays)(side, mode, reflectors, *others)
+            finally:
+                inside.remove(id(reflectors))
+
+        return multiply if name in ("ormqr", "unmqr") else find(name, *arrays)
+
+    monkeypatch.setattr(tridiagonal, "get_lapack_funcs", watched)
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(150, 200)) + unit * rng.normal(size=(150, 200))
+    solver, ys = oamp.Solver(A), [plant(rng, A).y for _ in range(4)]
+
+    def solve(y):
+        return solver.solve(y, prior=oamp.priors.BernoulliGaussian(0.1), method=oamp.OAMP()).x
+
+    with ThreadPoolExecutor(4) as pool:
+        together = list(pool.map(solve, ys))
+    assert np.array_equal(together, [solve(y) for y in ys]) and max(crowds) == 1
+
+
+@pytest.mark.parametrize("method", [None, oamp.EP(), *map(oamp.OAMP, ["pinv", "cg", "memory"])])
+@pytest.mark.parametrize("kind", [np.asarray, scipy.sparse.csr_array])
+def test_a_used_solver_can_be_pickled(kind, method):
+    rng = np.random.default_rng(0)
+    case = plant(rng, rng.normal(size=(120, 200)))
+    solver = oamp.Solver(kind(case.A))
+    x = solver.solve(case.y, method=method).x
+    assert nmse(pickle.loads(pickle.dumps(solver)).solve(case.y, method=method).x, x) < -100
+
+
+@pytest.mark.parametrize("kind", [PartialDCT, PartialHadamard])
+def test_a_used_solver_of_a_long_transform_can_be_pickled(kind):
+    case = plant(np.random.default_rng(0), kind(2**17, 2**16, scramble=True))
+    solver = oamp.Solver(case.A)
+    x = solver.solve(case.y).x
+    assert nmse(pickle.loads(pickle.dumps(solver)).solve(case.y).x, x) < -100

@@ -42,7 +42,7 @@ class Shared:
     def __init__(self, values, dtype="f4"):
         self._array = np.array(values, dtype)
         self.dtype, self.tolist = self._array.dtype, self._array.tolist
-        self.__dlpack__, self.__dlpack_device__ = self._array.__dlpack__, lambda: (1, 0)
+        self.__dlpack__ = self._array.__dlpack__
 
     def __reduce__(self):
         return Shared, (id(self),)

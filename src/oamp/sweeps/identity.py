@@ -205,17 +205,20 @@ def _contents(value: Any) -> Any:
         labels = [getattr(value, name, None) for name in ("name", "names", "index")]
         return [labels, value.dtype, np.asarray(value)]
     if hasattr(value, "__dlpack__") and hasattr(value, "tolist"):  # its pickle holds addresses
-        return [str(value.dtype), str(getattr(value, "device", "")), _numbers(value)]
+        traits = [str(getattr(value, name, "")) for name in ("dtype", "device", "requires_grad")]
+        return [traits, _numbers(value)]
     if "numba" in packages and hasattr(value, "__wrapped__"):
         return value.__wrapped__
     if value is np.random.mtrand._rand:  # every frozen distribution of SciPy holds it
         return "global"
+    if "pylops" in packages and hasattr(value, "dims"):  # it may keep these once asked for them
+        return [value.shape, value.dims, value.dimsd, _as_pickled(value)]
     return _as_pickled(value)
 
 
 def _numbers(tensor: Any) -> np.ndarray:
     try:
-        return np.from_dlpack(tensor)
+        return tensor.__array__()  # DLPack would drop a negation that PyTorch has put off
     except Exception:  # on a GPU, with a gradient, or of a type that NumPy lacks
         return np.array(tensor.tolist())
 

@@ -70,10 +70,10 @@ class Problem:
 
     def solve(self, method: Any, iterations: int, tol: float = 0, **options: Any) -> Result:
         """Run the library's solver. A figure shows failures, so it is not warned of them."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            known: dict[str, Any] = {"prior": self.prior, "noise_var": self.noise_var} | options
-            return solve(self.A, self.y, method=method, max_iter=iterations, tol=tol, **known)
+        # It covers only calls from this module. catch_warnings would be unsafe in Dask's threads.
+        warnings.filterwarnings("ignore", category=ConvergenceWarning, module=__name__)
+        known: dict[str, Any] = {"prior": self.prior, "noise_var": self.noise_var} | options
+        return solve(self.A, self.y, method=method, max_iter=iterations, tol=tol, **known)
 
     def errors(self, method: Any, iterations: int, **options: Any) -> Array:
         """The true error of each iterate. A run that blew up stays at its last error."""
