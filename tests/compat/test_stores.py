@@ -2,6 +2,7 @@
 
 import csv
 import json
+import pickle
 import sqlite3
 import zipfile
 from contextlib import closing
@@ -14,7 +15,7 @@ import stored_sweeps as old
 
 from oamp import mimo, operators, priors
 from oamp.cli import main
-from oamp.experiments import sweep
+from oamp.experiments import Sweep, sweep
 from oamp.sweeps import runner
 
 pytestmark = pytest.mark.filterwarnings("error:.*older oamp")
@@ -126,3 +127,7 @@ def test_error_rates_open_whole(name, calls, capsys):
 def test_the_papers_figures_open_whole(calls):
     assert main(["reproduce", "--quick", "--trials", "1", "--workers", "1"]) == 0
     assert not calls and len(list(Path("figures").glob("*.csv"))) == 7
+
+
+def test_a_pickled_sweep_finds_its_class():
+    assert pickle.loads(b"coamp.experiments.runner\nSweep\n.") is Sweep

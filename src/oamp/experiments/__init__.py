@@ -1,15 +1,18 @@
 """Monte Carlo experiments: a resumable sweep runner, and the paper's matrix ensembles."""
 
+import sys
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from oamp.sweeps import Sweep, sweep
+from oamp.sweeps import Sweep, runner, sweep
 
 if TYPE_CHECKING:
     from oamp.experiments import ensembles
 
 __all__ = ["Sweep", "ensembles", "sweep"]
+
+sys.modules[f"{__name__}.runner"] = runner  # where a Sweep that was pickled may say it is from
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -194,7 +194,8 @@ def _keys(grid: list[Point]) -> list[str]:
         if len(indices) > 1:
             exact = {i: describe(grid[i], f"point {i}", exact=True) for i in indices}
             if len(set(exact.values())) > 1:
-                keys = [exact.get(i, key) for i, key in enumerate(keys)]
+                for index in indices:
+                    keys[index] = exact[index]
     return keys
 
 

@@ -4,7 +4,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -48,10 +48,12 @@ def run_all(
 def _end_with(parent: int) -> None:
     """End this worker, busy or idle, once its parent has gone: a killed one cannot tell it to."""
 
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(_WATCH_SECONDS)
+    def watch(starter: int) -> None:
+        with suppress(OSError):
+            while os.getppid() == starter:
+                os.kill(parent, 0)  # only asks: it may have gone already, or used a fork server
+                time.sleep(_WATCH_SECONDS)
         os._exit(1)
 
     if os.name == "posix":  # Windows does not give an orphan a new parent
-        threading.Thread(target=watch, daemon=True).start()
+        threading.Thread(target=watch, args=[os.getppid()], daemon=True).start()
