@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 
 from oamp._checks import fits_in_memory
 from oamp._vectors import squared
@@ -10,7 +11,7 @@ from oamp.linear.iterative import ConjugateGradients
 from oamp.linear.lanczos import Lanczos
 from oamp.linear.resolvent import Resolvent
 from oamp.linear.spectral import SVD, OrthogonalRows
-from oamp.linear.tridiagonal import Tridiagonal
+from oamp.linear.tridiagonal import Tridiagonal, gram
 from oamp.operators import Dense, as_operator
 from oamp.operators.convert import Linearity, MatrixLike, examine, gaussian
 from oamp.operators.derived import real_parts, scaled_columns, weighted_rows
@@ -149,6 +150,13 @@ class System:
         return np.divide(
             first + second + sum(probe() for _ in range(_PROBES)), 2 * _GLIMPSE + _PROBES
         )
+
+    @cached_property
+    def row_basis(self) -> tuple[Array, Array, Array]:
+        """For a small wide A: the eigenvalues of AAᴴ, A in its eigenvectors, and those."""
+        assert self.dense is not None
+        values, basis = scipy.linalg.eigh(gram(self.dense.matrix), check_finite=False)
+        return np.maximum(values, 0), basis.conj().T @ self.dense.matrix, basis
 
     def resolvent(self, linear: str) -> Resolvent:
         """The cheapest resolvent that serves the named linear step."""

@@ -28,20 +28,18 @@ class Columns:
     units: Array | None = None
 
 
-def readings(system: System, learnt: bool) -> list[Columns]:
-    """The ways to read A, in the order in which to try them.
+def readings(system: System) -> tuple[Columns, Columns | None]:
+    """A with x alike across entries, and if A's columns are uneven, with each in its own unit.
 
-    If its columns are uneven, either x is alike across entries, or each column is in a unit of
-    its own and x is alike once they are evened. A prior that is given is one of x itself.
+    In the second reading, it is once the columns have unit norm that the entries are alike.
     """
     if system.balanced is None:
-        return [Columns(system)]
+        return Columns(system), None
     even, norms = system.balanced
-    as_given, live = Columns(even, norms), norms > EMPTY * norms.max()
-    if not learnt or not uneven(norms[live]):
-        return [as_given]
+    live = norms > EMPTY * norms.max()
     units = np.where(live, norms, np.median(norms[live]))
-    return [Columns(even, None if live.all() else norms / units, units), as_given]
+    own = Columns(even, None if live.all() else norms / units, units)
+    return Columns(even, norms), own if uneven(norms[live]) else None
 
 
 def prefers_given_units(estimate: Estimate, prior: BernoulliGaussian, units: Array) -> bool:

@@ -5,10 +5,10 @@ from dataclasses import replace
 from oamp.linear.problem import Problem
 from oamp.methods import OAMP, Method
 from oamp.methods.columns import Columns, prefers_given_units, readings
+from oamp.methods.doubt import in_doubt, widened
 from oamp.methods.outcome import Outcome
 from oamp.methods.plan import Attempt, Rows, named, plan
 from oamp.methods.ridge import GaussianBelief, Ridge
-from oamp.methods.rivals import widened
 from oamp.methods.run import Course
 from oamp.methods.trial import Trial
 from oamp.methods.verify import scale_of_y
@@ -23,6 +23,7 @@ _ENRICHMENTS = 3  # each that halves the risk may uncover entries smaller still
 _OFF_SCALE = 2.0  # the factor between y's power and a given prior's that is worth a second look
 _CLEAN = 0.01  # a risk below this share of y leaves nothing for another scale to explain
 _DISOWNED = 2.0  # the markup of an outcome in units that its own r speaks against
+_DROPPED = "the prior given does not fit y, so x is from ridge regression"
 
 
 class Search:
@@ -37,17 +38,18 @@ class Search:
     def solve(self, method: Method | None, any_units: bool = True) -> list[Outcome]:
         """Unless ``any_units``, a learnt prior is one of x itself, however uneven A's columns."""
         belief, learnt, system = self._belief(), self.prior is None, self.problem.system
-        ways = [Columns(system)]
+        self._given, self._own = Columns(system), None
         if learnt or (belief.bayesian and not belief.gaussian and method is None):
-            ways = readings(system, learnt and any_units)
+            self._given, self._own = readings(system)
         if method is not None or belief.gaussian:
             table = named(method or OAMP(), learnt)
         else:
-            table = plan(ways[0].system, belief.bayesian, learnt)
+            table = plan(self._given.system, belief.bayesian, learnt)
         rows = list(range(len(self.problem.y)))
-        for columns in ways:
-            rows = self._follow(table, columns, rows)
-        return [self._answer(*row) for row in zip(self._best, self._all, strict=True)]
+        if self._own and learnt and any_units:
+            rows = self._follow(table, self._own, rows)
+        self._follow(table, self._given, rows)
+        return [self._answer(k) for k in range(len(self._best))]
 
     @property
     def sparse(self) -> list[Outcome]:
@@ -64,6 +66,8 @@ class Search:
                 self._enrich(columns, rows)
             elif attempt.rows is Rows.OFF_SCALE:
                 self._rescale(columns, rows)
+                if self._own:
+                    self._rescale(self._own, rows)
             elif chosen := [k for k in rows if self._wants(attempt.rows, k)]:
                 ridge = isinstance(attempt.method, Ridge)
                 self._try(attempt, columns, chosen, GaussianBelief() if ridge else self._belief())
@@ -112,15 +116,19 @@ class Search:
             ]
 
     def _rescale(self, columns: Columns, rows: list[int]) -> None:
-        """Solve again with the given prior's scale learnt, wherever y suggests another."""
-        if self.prior is None or not self.prior.bayesian:
+        """Solve again with the given prior's scale learnt, wherever y suggests another.
+
+        In units other than the caller's, the scale is unknown from the start.
+        """
+        if self.prior is None or not self.prior._has_moments or not self.prior.power:
             return
         scale = scale_of_y(self.problem, self.prior)[:, 0]
         found: dict[Attempt, list[int]] = {}
         for k in rows:
             best, level = self._best[k], self.problem.level[k, 0]
             clean = not best.failed and best.estimate.risk < _CLEAN * level
-            if not (clean or 1 / _OFF_SCALE < scale[k] < _OFF_SCALE) and self.prior.power:
+            fits = columns.units is None and 1 / _OFF_SCALE < scale[k] < _OFF_SCALE
+            if not (clean or fits):
                 # The caller's scale stands unless another does better beyond sampling error.
                 markup = best.markup * (1 + 2 * (2 / self._m) ** 0.5)
                 found.setdefault(Attempt(Rows.ALL, best.method, markup), []).append(k)
@@ -143,10 +151,16 @@ class Search:
     def _least(self, outcomes: list[Outcome]) -> Outcome:
         return outcomes[0] if len(outcomes) == 1 else min(outcomes, key=lambda o: o.rank(self._m))
 
-    def _answer(self, best: Outcome, rivals: list[Outcome]) -> Outcome:
+    def _answer(self, k: int) -> Outcome:
         """Ridge is OAMP to the caller, and unreliable where it displaced the caller's prior."""
-        best = widened(best, rivals, self._m)
-        if isinstance(best.method, Ridge) and self.prior is not None:
-            cause = next((o.cause for o in rivals if o.cause), "the prior given does not fit y")
-            best = replace(best, status=Status.UNRELIABLE, cause=cause)
-        return replace(best, method=OAMP()) if isinstance(best.method, Ridge) else best
+        best, problem = self._best[k], self.problem
+        system = problem.system if best.units is None else self._given.system
+        if self.prior is None and in_doubt(best, system, self._wants(Rows.VAGUE, k)):
+            estimate = widened(best.estimate, system, problem.y[k], problem.noise_var)
+            best = replace(best, estimate=estimate)
+        if isinstance(best.method, Ridge):
+            best = replace(best, method=OAMP())
+            if self.prior is not None:
+                cause = next((o.cause for o in self._all[k] if o.cause), _DROPPED)
+                best = replace(best, status=Status.UNRELIABLE, cause=cause)
+        return best if best.units is None else replace(best, estimate=best.shown, units=None)

@@ -73,12 +73,15 @@ def _hidden(r: Array, tau: Array, noise: float, evidence: Array) -> bool:
 
 
 def _misfit(u: Array, active: Array) -> float:
-    """The largest z-score among the mean, skew and kurtosis of the slab's standardised entries."""
+    """The largest z-score of the slab's standardised entries: mean, skew, tails and centre."""
     square = squared(u)
+    small = np.exp(-2 * square)
     if np.iscomplexobj(u):
         scores = [u, u * u / 2**0.5, (u * u) ** 2 / 24**0.5, (square**2 - 4 * square + 2) / 2]
+        scores.append((small - 1 / 3) / (4 / 45) ** 0.5)
     else:
         scores = [u, u * (square - 3) / 6**0.5, (square**2 - 6 * square + 3) / 24**0.5]
+        scores.append((small - 5**-0.5) / (2 / 15) ** 0.5)
     return float(np.abs(np.dot(scores, active)).max() / np.sqrt(active @ active))
 
 

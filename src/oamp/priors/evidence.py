@@ -37,12 +37,3 @@ def inclusion(r: Array, tau: Array, prior: Mixture) -> Array:
     """The probability that each entry is not zero."""
     _, means, variances = prior._law
     return shares(r, tau, as_law(*prior._law))[0][(means != 0) | (variances > 0)].sum(axis=0)
-
-
-def information(r: Array, tau: Array, prior: Mixture) -> float:
-    """How many nats it takes to get from the prior to the posterior: their KL divergence."""
-    law = as_law(*prior._law)
-    (weights, means, variances), p = (part.T for part in law), shares(r, tau, law)[0]
-    gain = variances / (variances + tau)
-    within = np.log1p(variances / tau) + gain * (squared(r - means) / (variances + tau) - 1)
-    return float(np.sum(p * (np.log(p / weights + 1e-300) + half(r) * within)))
