@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from oamp.linear.problem import Problem
+from oamp.linear.system import System
 from oamp.methods import OAMP, Method
 from oamp.methods.columns import Columns, prefers_given_units, readings
 from oamp.methods.doubt import in_doubt, widened
@@ -41,10 +42,7 @@ class Search:
         self._given, self._own = Columns(system), None
         if learnt or (belief.bayesian and not belief.gaussian and method is None):
             self._given, self._own = readings(system)
-        if method is not None or belief.gaussian:
-            table = named(method or OAMP(), learnt)
-        else:
-            table = plan(self._given.system, belief.bayesian, learnt)
+        table = self._table(method, self._given.system, belief)
         rows = list(range(len(self.problem.y)))
         if self._own and learnt and any_units:
             rows = self._follow(table, self._own, rows)
@@ -57,6 +55,14 @@ class Search:
         return [
             self._least([o for o in row if not isinstance(o.method, Ridge)]) for row in self._all
         ]
+
+    def _table(self, method: Method | None, system: System, belief: Belief) -> list[Attempt]:
+        if method is not None or belief.gaussian:
+            return named(method or OAMP(), self.prior is None)
+        return plan(system, belief.bayesian, self.prior is None)
+
+    def _trial(self, rows: list[int]) -> Trial:
+        return Trial(self.problem, self.course, self._best, rows)
 
     def _follow(self, table: list[Attempt], columns: Columns, rows: list[int]) -> list[int]:
         """Make the attempts. Return the rows that turned out to prefer the units as given."""
@@ -139,7 +145,7 @@ class Search:
         if not self.course.budget:
             return
         assert attempt.method is not None
-        trial = Trial(self.problem, self.course, self._best, rows)
+        trial = self._trial(rows)
         for k, outcome in zip(rows, trial.run(attempt.method, belief, columns), strict=True):
             markup = attempt.markup
             if isinstance(attempt.method, Ridge) and self.prior is None:
@@ -151,13 +157,19 @@ class Search:
     def _least(self, outcomes: list[Outcome]) -> Outcome:
         return outcomes[0] if len(outcomes) == 1 else min(outcomes, key=lambda o: o.rank(self._m))
 
-    def _answer(self, k: int) -> Outcome:
-        """Ridge is OAMP to the caller, and unreliable where it displaced the caller's prior."""
+    def _doubted(self, k: int) -> Outcome:
+        """Row k's best outcome, with the error that few measurements leave open."""
         best, problem = self._best[k], self.problem
         system = problem.system if best.units is None else self._given.system
-        if self.prior is None and in_doubt(best, system, self._wants(Rows.VAGUE, k)):
-            estimate = widened(best.estimate, system, problem.y[k], problem.noise_var)
-            best = replace(best, estimate=estimate)
+        if self.prior is not None or not in_doubt(best, system, self._wants(Rows.VAGUE, k)):
+            return best
+        return replace(
+            best, estimate=widened(best.estimate, system, problem.y[k], problem.noise_var)
+        )
+
+    def _answer(self, k: int) -> Outcome:
+        """Ridge is OAMP to the caller, and unreliable where it displaced the caller's prior."""
+        best = self._doubted(k)
         if isinstance(best.method, Ridge):
             best = replace(best, method=OAMP())
             if self.prior is not None:

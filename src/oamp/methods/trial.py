@@ -10,6 +10,7 @@ from oamp.linear.problem import Problem
 from oamp.methods import Method
 from oamp.methods.columns import Columns, divided
 from oamp.methods.estimate import Estimate
+from oamp.methods.loop import Steps
 from oamp.methods.outcome import Outcome, gather
 from oamp.methods.pace import Damping
 from oamp.methods.run import Course, run
@@ -22,6 +23,9 @@ from oamp.result import Array
 class Trial:
     """While it runs, the course sees its ``rows`` among the ``others``' outcomes."""
 
+    narrows = True
+    """Whether rows that have ended may be dropped from the batch."""
+
     def __init__(
         self, problem: Problem, course: Course, others: list[Outcome], rows: list[int]
     ) -> None:
@@ -33,7 +37,7 @@ class Trial:
 
     def run(self, method: Method, belief: Belief, columns: Columns) -> list[Outcome]:
         problem, scales, units = self._problem, columns.scales, columns.units
-        narrow = self._narrow if "by_row" in vars(type(belief)) else None
+        narrow = self._narrow if self.narrows and "by_row" in vars(type(belief)) else None
         excess = scale_of_y(problem, belief.prior(0)) if type(belief) is Belief else None
         if columns.system is not problem.system and (units is not None or not belief.gaussian):
             problem = replace(problem, system=columns.system)
@@ -42,9 +46,7 @@ class Trial:
         elif scales is not None:
             belief = Rescaled(belief, scales)
         self._norms = units if scales is None else scales if units is None else scales * units
-        damping = Damping(method.damping, len(problem.y), method._first_damping)
-        steps = method._iterate(problem, belief, damping)
-        self._rule, ended = Settling(problem, self._course.tol, damping), {}
+        (steps, self._rule), ended = self._begin(method, problem, belief), {}
 
         def estimates() -> Iterator[Estimate]:
             while True:
@@ -52,10 +54,25 @@ class Trial:
                 yield Estimate.of(*steps.send(kept))
 
         for k, estimate, status in run(estimates(), self._rule, self._course, self._report, narrow):
-            outcome = ended[self._live[k]] = Outcome(estimate, belief.prior(k), status, method)
+            outcome = self._ended(k, Outcome(estimate, belief.prior(k), status, method))
+            ended[self._live[k]] = outcome
             self._shown[self._live[k]] = replace(outcome, units=self._norms)
-        outcomes = verified(problem, [ended[k] for k in self._rows], excess)
+        outcomes = self._verified(problem, [ended[k] for k in self._rows], excess)
         return [replace(o, estimate=divided(o.estimate, scales), units=units) for o in outcomes]
+
+    def _begin(self, method: Method, problem: Problem, belief: Belief) -> tuple[Steps, Settling]:
+        damping = Damping(method.damping, len(problem.y), method._first_damping)
+        steps = method._iterate(problem, belief, damping)
+        return steps, Settling(problem, self._course.tol, damping)
+
+    def _ended(self, k: int, outcome: Outcome) -> Outcome:
+        """Row k's outcome, at the moment that it ends."""
+        return outcome
+
+    def _verified(
+        self, problem: Problem, outcomes: list[Outcome], excess: Array | None
+    ) -> list[Outcome]:
+        return verified(problem, outcomes, excess)
 
     def _narrow(self, kept: Array) -> None:
         narrowed(self._rule, kept)

@@ -32,7 +32,7 @@ def verified(problem: Problem, outcomes: list[Outcome], excess: Array | None) ->
     checked = []
     for k, (outcome, level) in enumerate(zip(outcomes, levels[:, 0], strict=True)):
         if outcome.status == Status.CONVERGED:
-            if cause := _flaw(problem, k, outcome, level, scales[k, 0]):
+            if cause := flaw(problem, k, outcome, level, scales[k, 0]):
                 outcome = replace(outcome, status=Status.UNRELIABLE, cause=cause)
             else:
                 outcome = _with_support(problem, outcome)
@@ -49,7 +49,7 @@ def scale_of_y(problem: Problem, prior: Prior) -> Array:
     return 1 / (prior.power / problem.power + (problem.noise_var or 0) / problem.level + 1e-300)
 
 
-def _flaw(problem: Problem, k: int, outcome: Outcome, level: float, scale: float) -> str:
+def flaw(problem: Problem, k: int, outcome: Outcome, level: float, scale: float) -> str:
     estimate, (m, n) = outcome.estimate, problem.system.shape
     rounding, whole = 1e4 * problem.least_noise[k, 0], problem.level[k, 0]
     too_large = f"y is {scale**0.5:.3g} times larger than the prior given accounts for"

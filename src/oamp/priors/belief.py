@@ -11,7 +11,7 @@ from oamp.priors.mixture import BernoulliGaussian, GaussianMixture, Mixture
 from oamp.priors.spike import spike_and_slab
 from oamp.result import Array
 
-_PSEUDO_COUNT = 0.5  # Jeffreys' prior on the weights, so that no component dies
+PSEUDO_COUNT = 0.5  # Jeffreys' prior on the weights, so that no component dies
 _INERTIA = 1e-3  # the entries' worth of its old shape that an empty component keeps
 
 Law = tuple[Array, Array, Array]
@@ -76,9 +76,9 @@ class SparseLearner(Belief):
     def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
         rho, slab = self._used = self._law or self._first_law(r, tau)
         x, var, mass, weight, spread = spike_and_slab(r, plain(tau), rho, slab)
-        count, spread = mass + _PSEUDO_COUNT, (spread + _INERTIA * slab) / (weight + _INERTIA)
-        slab = _slab_width(slab, spread, count, plain(_typical(tau)))
-        self._law = count / (r.shape[1] + 2 * _PSEUDO_COUNT), slab
+        count, spread = mass + PSEUDO_COUNT, (spread + _INERTIA * slab) / (weight + _INERTIA)
+        slab = slab_width(slab, spread, count, plain(typical(tau)))
+        self._law = count / (r.shape[1] + 2 * PSEUDO_COUNT), slab
         return x, var
 
     def _first_law(self, r: Array, tau: Array) -> tuple[Array, Array]:
@@ -115,8 +115,8 @@ class Learner(Belief):
 
         weights, means, variances = self._used = self.law
         x, var, sums = kernels.posterior(r, tau, *self.law)
-        sums, tau = sums.transpose(2, 0, 1), _typical(tau)
-        counts = sums[kernels.MASS] + _PSEUDO_COUNT
+        sums, tau = sums.transpose(2, 0, 1), typical(tau)
+        counts = sums[kernels.MASS] + PSEUDO_COUNT
         weights = counts * (weights > 0)
         free, shift = variances > 0, 0.0
         if means.any():
@@ -127,7 +127,7 @@ class Learner(Belief):
             shift = shift / (sums[kernels.WEIGHT] + _INERTIA)
         spread = (sums[kernels.SPREAD] + _INERTIA * variances) / (sums[kernels.WEIGHT2] + _INERTIA)
         spread -= np.abs(shift) ** 2
-        slab = _slab_width(variances, spread, counts, tau)
+        slab = slab_width(variances, spread, counts, tau)
         # A cluster away from zero may shrink to a point, known to within the error of its mean.
         blur = tau / np.sqrt(counts)
         spread = np.maximum(spread, blur)
@@ -147,15 +147,15 @@ def seen_power(r: Array, tau: Array, guess: Array) -> Array:
     else:
         weight = 1 / (tau + np.median(tau, axis=1, keepdims=True))
         seen = row_mean(weight * (np.abs(r) ** 2 - tau)) / row_mean(weight)
-    noise = _typical(tau)
+    noise = typical(tau)
     return _towards(guess, np.maximum(seen, noise / 100), noise)
 
 
-def _typical(tau: Array) -> Array:
+def typical(tau: Array) -> Array:
     return tau if tau.shape[1] == 1 else 1 / row_mean(1 / tau)
 
 
-def _slab_width(old: Array, spread: Array, count: Array, tau: Array) -> Array:
+def slab_width(old: Array, spread: Array, count: Array, tau: Array) -> Array:
     """The next variance of a slab at zero. It keeps the width that cannot be told from none."""
     return _towards(old, np.maximum(spread, np.minimum(tau / count**0.5, old)), tau)
 
