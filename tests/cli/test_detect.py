@@ -55,6 +55,31 @@ def test_detect_reads_the_matlab_layout(sent, noise):
     np.testing.assert_allclose(loadmat("out.mat")["extrinsic"], np.moveaxis(found.extrinsic, 0, -1))
 
 
+@pytest.mark.parametrize("flag", ["0.05", "error.npy"])
+def test_detect_takes_the_error_of_the_channel(sent, flag):
+    error = 0.05 if flag == "0.05" else np.linspace(0, 0.1, 18).reshape(6, 3)
+    H, y = sent.H[0], POINTS[sent.indices] @ (sent.H[0] + 0.2 * sent.H[1]).T
+    np.savez("shared.npz", H=H, y=y)
+    np.save("error.npy", error)
+    line = "detect shared.npz shared.npz -c 16qam --noise-var 0.01 -o out.npz"
+    assert run(f"{line} --channel-var {flag}") == 0
+    found = detect(H, y, 0.01, constellation="16qam", channel_var=error)
+    with np.load("out.npz") as out:
+        np.testing.assert_array_equal(out["llr"], found.llr)
+
+
+def test_detect_takes_a_constellation_for_each_stream(sent, capsys):
+    x = np.column_stack([POINTS[sent.indices[:, :2]], np.ones(50)])
+    wrong = x.copy()
+    wrong[0, 2] = -1
+    np.savez("mixed.npz", H=sent.H, y=(sent.H @ x[..., None])[..., 0], x=wrong, points=[1, -1])
+    line = "detect mixed.npz mixed.npz -c 16qam,16qam,mixed.npz --noise-var 1e-3 --sent mixed.npz"
+    assert run(f"{line} --json") == 0
+    summary = json.loads(capsys.readouterr().out)
+    assert (summary["ser"], summary["ber"]) == (1 / 150, 1 / 450)
+    assert summary["expected_ber"] < 1e-9
+
+
 def test_detect_takes_one_column_vector(sent):
     savemat("in.mat", {"H": sent.H[0], "y": sent.H[0] @ POINTS[:3, None]})
     assert run("detect in.mat in.mat -c 16qam --noise-var 0 -o x.npy") == 0
@@ -88,6 +113,9 @@ def test_ber_takes_channels_from_a_file(sent, capsys):
         ("detect in.npz in.npz:x -c 16qam --noise-var 1", "antennas"),
         ("detect in.npz in.npz -c 16qam --noise-var 1 --sent in.npz:y", "--sent has shape"),
         ("detect in.npz in.npz -c qpsk --noise-var 1 --sent in.npz", "not points"),
+        ("detect in.npz in.npz -c 16qam --noise-var 1 --channel-var -1", "negative"),
+        ("detect in.npz in.npz -c 16qam --noise-var 1 --channel-var in.npz:x", "must be real"),
+        ("detect in.npz in.npz -c 16qam,qpsk --noise-var 1", "one for each stream"),
         ("ber 4x4 -c qpsk --snr 0:10:0", "FIRST:LAST:STEP"),
         ("ber 4x4 -c qpsk --snr 10:0:1", "between 1 and"),
         ("ber 4x4 -c qpsk --snr 5 --detectors zf", "method must be one of"),

@@ -1,42 +1,15 @@
 """The detectors against exhaustive search, dense formulas and their own claims."""
 
-import itertools
-
 import numpy as np
 import pytest
-from scipy.special import expit, logsumexp, softmax
+from exhaustive import PSK8, bit_llr, exhaustive
+from scipy.special import expit, softmax
 
 from oamp.mimo import Constellation, Link, detect
 
-PSK8 = np.exp(2j * np.pi * np.array([0, 1, 3, 2, 7, 6, 4, 5]) / 8)
 SHUFFLED = np.random.default_rng(0).permutation(Constellation("16qam").points)
 NATURAL = (np.arange(-3, 4, 2)[:, None] + 1j * np.arange(-3, 4, 2)).ravel()
 EVERY = [("ep", "low"), ("ep", "normal"), ("ep", "high"), ("oamp", "normal"), ("lmmse", "normal")]
-
-
-def bit_llr(log_weights, labels):
-    """From log-weights (..., points) to LLRs (..., bits)."""
-    return np.stack(
-        [
-            logsumexp(log_weights[..., bit == 1], -1) - logsumexp(log_weights[..., bit == 0], -1)
-            for bit in labels.T
-        ],
-        axis=-1,
-    )
-
-
-def exhaustive(H, y, noise_var, constellation, prior=None):
-    """Exact LLRs and symbol-wise MAP decisions."""
-    size, streams = constellation.points.size, H.shape[-1]
-    candidates = np.array(list(itertools.product(range(size), repeat=streams)))
-    misfit = y[..., None] - H @ constellation.points[candidates].T
-    weights = -(np.abs(misfit) ** 2).sum(axis=1) / noise_var
-    if prior is not None:
-        weights += np.einsum("bsk,csk->bc", prior, constellation.labels[candidates])
-    joint = weights.reshape(len(y), *[size] * streams)
-    axes = set(range(1, streams + 1))
-    marginals = np.stack([logsumexp(joint, tuple(axes - {s})) for s in sorted(axes)], axis=1)
-    return bit_llr(marginals, constellation.labels), marginals.argmax(axis=-1)
 
 
 @pytest.mark.parametrize("with_prior", [False, True])
@@ -209,7 +182,64 @@ def test_a_silent_stream_is_reported_as_unknown(method, effort, snr):
     options = {"constellation": "qpsk", "method": method, "effort": effort}
     found = detect(sent.H, sent.y, sent.noise_var, **options)
     np.testing.assert_array_equal(found.indices[:, ::2], sent.indices[:, ::2])
-    if method != "oamp":  # its one variance cannot single out a stream
-        np.testing.assert_allclose(found.llr[:, 1], 0, atol=1e-2)
-    # Pruned paths are weighed by histogram, to within half a bin.
-    np.testing.assert_allclose(detect(0 * H, sent.y, sent.noise_var, **options).llr, 0, atol=0.16)
+    np.testing.assert_allclose(found.llr[:, 1], 0, atol=1e-9)
+
+
+@pytest.mark.parametrize(("method", "effort"), EVERY)
+def test_silent_streams_leave_the_others_alone(method, effort):
+    sent = Link((12, 4), "16qam").transmit(100, 14, 16)
+    padded = np.concatenate([sent.H, 0 * sent.H], axis=-1)
+    options = {"constellation": "16qam", "method": method, "effort": effort}
+    few, many = (detect(H, sent.y, sent.noise_var, **options).llr for H in (sent.H, padded))
+    assert np.abs(expit(few) - expit(many[:, :4])).mean() < 1e-3
+
+
+@pytest.mark.parametrize(("method", "effort"), EVERY)
+@pytest.mark.parametrize("gain", [1e-6, 0.03])
+def test_a_weak_stream_is_not_overrated(method, effort, gain):
+    link = Link(Link((8, 3), "qpsk").transmit(200, 0, 17).H * [1, gain, 1], "qpsk")
+    sent = link.transmit(200, 20, 18)
+    exact, _ = exhaustive(sent.H, sent.y, sent.noise_var, link.constellation)
+    found = detect(
+        sent.H, sent.y, sent.noise_var, constellation="qpsk", method=method, effort=effort
+    )
+    assert np.abs(found.llr - exact)[:, 1].mean() < 0.6 * np.abs(exact[:, 1]).mean()
+
+
+@pytest.mark.parametrize(("method", "effort"), EVERY)
+@pytest.mark.parametrize("points", ["16qam", PSK8])
+@pytest.mark.parametrize("size", [0, 5, 20.3, 21, 60, np.inf])
+def test_no_channel_gives_no_extrinsic_information(method, effort, points, size):
+    prior = np.random.default_rng(19).choice(
+        [-size, size], (5, 6, Constellation(points).bits_per_symbol)
+    )
+    options = {"constellation": points, "method": method, "effort": effort, "prior_llr": prior}
+    found = detect(np.zeros((4, 6)), np.ones((5, 4), complex), 1, **options)
+    np.testing.assert_allclose(found.extrinsic, 0, atol=1e-9)
+
+
+@pytest.mark.parametrize("mean", [3, 10, 25, 60])
+@pytest.mark.parametrize(("shape", "points", "snr"), [((4, 4), "qpsk", 6), ((3, 3), "16qam", 12)])
+def test_extrinsic_llrs_match_exhaustive_search_under_strong_priors(shape, points, snr, mean):
+    link = Link(shape, points)
+    sent = link.transmit(150, snr, 20)
+    signs = 2.0 * link.constellation.labels[sent.indices] - 1
+    prior = mean * signs + np.random.default_rng(21).normal(0, (2 * mean) ** 0.5, signs.shape)
+    exact = exhaustive(sent.H, sent.y, sent.noise_var, link.constellation, prior)[0] - prior
+    found = detect(sent.H, sent.y, sent.noise_var, constellation=points, prior_llr=prior).extrinsic
+    assert abs(np.mean((found - exact) * signs)) < 1
+    assert np.abs(expit(found) - expit(exact)).mean() < 0.005
+
+
+def test_the_gate_finds_errors_that_leave_no_mark_on_the_residual():
+    # Pairs of streams that nearly coincide, on a tall channel: the noise hides a swap within one.
+    base = Link((64, 12), "16qam").transmit(200, 0, 22).H
+    sent = Link(base + 3 * base[..., ::2].repeat(2, axis=-1), "16qam").transmit(1500, 18, 23)
+    low, normal, high = (
+        (
+            detect(sent.H, sent.y, sent.noise_var, constellation="16qam", effort=effort).indices
+            != sent.indices
+        ).sum()
+        for effort in ("low", "normal", "high")
+    )
+    assert normal < 1.3 * high < 0.3 * low

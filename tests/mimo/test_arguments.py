@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from exhaustive import gaussian
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from oamp.mimo import Link, detect
@@ -11,10 +12,6 @@ from oamp.mimo import Link, detect
 
 def llr(H, y, noise_var, **options):
     return detect(H, y, noise_var, constellation="16qam", **options).llr
-
-
-def gaussian(seed, *shape):
-    return np.random.default_rng(seed).normal(size=(*shape, 2)).view(complex)[..., 0]
 
 
 @pytest.mark.parametrize("method", ["ep", "oamp", "lmmse"])
@@ -48,7 +45,7 @@ def test_threads_and_chunks_change_nothing(monkeypatch):
     monkeypatch.setattr("oamp._threads.thread_count", lambda: 1)
     whole = llr(sent.H, sent.y, sent.noise_var)
     monkeypatch.setattr("oamp._threads.thread_count", lambda: 3)
-    monkeypatch.setattr("oamp.mimo.detector._CHUNK_BYTES", 2**18)
+    monkeypatch.setattr("oamp.mimo.dispatch._CHUNK_BYTES", 2**18)
     np.testing.assert_allclose(llr(sent.H, sent.y, sent.noise_var), whole, atol=1e-6)
 
 
@@ -68,6 +65,33 @@ def test_a_covariance_equals_whitening_first(channels, covariances):
     for mixer in root, root.real:
         white = llr(np.linalg.solve(mixer, H), np.linalg.solve(mixer, y[..., None])[..., 0], 1)
         np.testing.assert_allclose(llr(H, y, mixer @ mixer.conj().mT), white, atol=1e-4)
+
+
+@pytest.mark.parametrize("dtype", [float, np.complex64])
+@pytest.mark.parametrize(
+    ("channels", "covariances"), [((), ()), ((3, 5), ()), ((), (3, 5)), ((3, 1), (5,))]
+)
+def test_a_diagonal_covariance_only_scales_the_rows(channels, covariances, dtype, monkeypatch):
+    monkeypatch.delattr("numpy.linalg.cholesky")
+    H, y = gaussian(18, *channels, 4, 3), gaussian(19, 3, 5, 4)
+    for root in np.random.default_rng(20).uniform(0.3, 3, (*covariances, 4)), np.full(4, 0.5):
+        S = (root[..., None] ** 2 * np.eye(4)).astype(dtype)
+        np.testing.assert_allclose(llr(H, y, S), llr(H / root[..., None], y / root, 1), atol=1e-4)
+
+
+def test_one_full_covariance_among_diagonal_ones_is_seen(monkeypatch):
+    monkeypatch.setattr("oamp.mimo.batch._SCAN", 40)
+    H, y, S = gaussian(21, 4, 3), gaussian(22, 2, 9, 4), np.tile(np.eye(4), (2, 9, 1, 1))
+    S[-1, -1] += 0.5
+    np.testing.assert_allclose(llr(H, y, S)[-1, -1], llr(H, y[-1, -1], S[-1, -1]), atol=1e-6)
+
+
+def test_an_antenna_without_noise_does_not_drown_the_others():
+    sent = Link((6, 4), "16qam").transmit(300, np.inf, 23)
+    variances = np.array([0, 0.05, 0.05, 0.05, 0.05, 0.05])
+    y = sent.y + np.sqrt(variances / 2) * gaussian(24, 300, 6)
+    found = detect(sent.H, y, np.diag(variances), constellation="16qam")
+    assert np.mean(found.indices != sent.indices) < 0.005
 
 
 def test_variances_in_the_shape_of_a_covariance():
@@ -147,6 +171,19 @@ def test_a_result_too_large_to_hold_is_refused():
         ({"noise_var": np.ones(3)}, ValueError, "diagonal covariance"),
         ({"noise_var": np.diag([1, 1, -1])}, ValueError, "semi-definite"),
         ({"noise_var": -np.eye(3)}, ValueError, "semi-definite"),
+        ({"noise_var": (1 + 1j) * np.eye(3)}, ValueError, "Hermitian"),
+        ({"noise_var": np.diag([1, 1, np.nan])}, ValueError, "noise_var contains NaN"),
+        ({"noise_var": np.full((3, 3), np.nan)}, ValueError, "noise_var contains NaN"),
+        ({"channel_var": -1e-9}, ValueError, "channel_var must not be negative"),
+        ({"channel_var": [1, np.nan]}, ValueError, "channel_var contains NaN"),
+        ({"channel_var": np.inf}, ValueError, "channel_var contains NaN or infinity"),
+        ({"channel_var": 1j}, TypeError, "channel_var must be real"),
+        ({"channel_var": "1"}, TypeError, "channel_var must hold numbers"),
+        ({"channel_var": np.ones(3)}, ValueError, "does not broadcast to H"),
+        ({"channel_var": np.ones((5, 3, 2))}, ValueError, "does not broadcast to H"),
+        ({"constellation": ["qpsk"] * 3}, ValueError, "lists 3 alphabets, and H has 2 streams"),
+        ({"constellation": ["qpsk", "8qam"]}, ValueError, "unknown constellation"),
+        ({"constellation": ["qpsk", 1]}, ValueError, "flat list"),
         ({"noise_var": np.tri(3)}, ValueError, "Hermitian"),
         ({"prior_llr": np.ones((5, 4))}, ValueError, "prior_llr must have shape"),
         ({"prior_llr": np.full((2, 2), np.nan)}, ValueError, "prior_llr contains NaN"),

@@ -16,6 +16,7 @@ from oamp.result import Array
 _LEAST_PRECISION = 0.35
 # ...and at most this many times sharper than its cavity, which is found by subtracting it.
 _SHARPEST = 1e4
+_FAINTEST = -200.0  # the least log-weight of a level: its products stay clear of subnormals
 
 
 @kernel
@@ -93,7 +94,7 @@ def _match(
     The two coordinates of a point in the plane share a variance, so that their cavity stays
     circular and its coordinates independent.
     """
-    count, size = levels.shape
+    _, count, size = levels.shape
     cool = 1 / temperature
     for v in range(len(log_prior)):
         first, last = v * size, v * size + size - 1
@@ -102,18 +103,17 @@ def _match(
         for a in range(count):
             logit = log_prior[v, a]
             for c in range(size):
-                logit += (cavity[1, first + c] * cool - precision * (levels[a, c] / 2)) * levels[
-                    a, c
-                ]
+                level = levels[v, a, c]
+                logit += (cavity[1, first + c] * cool - precision * (level / 2)) * level
             weights[a] = logit
             peak = maximum(peak, logit)
         total = mean_first = mean_last = square = full(0.0)
         for a in range(count):
-            weight = exp(weights[a] - peak)
+            weight = exp(maximum(weights[a] - peak, _FAINTEST))
             total += weight
-            mean_first += weight * levels[a, 0]
-            mean_last += weight * levels[a, size - 1]
-            square += weight * (levels[a, 0] ** 2 + levels[a, size - 1] ** 2)
+            mean_first += weight * levels[v, a, 0]
+            mean_last += weight * levels[v, a, size - 1]
+            square += weight * (levels[v, a, 0] ** 2 + levels[v, a, size - 1] ** 2)
         share = 1.0 / total
         mean_first *= share
         mean_last *= share
@@ -128,6 +128,20 @@ def _match(
 
 
 @kernel
+def update(
+    cavity: Array,
+    levels: Array,
+    log_prior: Array,
+    temperature: float,
+    keep: float,
+    site: Array,
+    weights: Array,
+) -> None:
+    """One update of the sites, from Python: the arrays but `levels` are from `_lanes.zeros`."""
+    _match(view(cavity), levels, view(log_prior), temperature, keep, view(site), view(weights))
+
+
+@kernel
 def _unpack(lanes: Array, out: Array) -> None:
     for lane in range(len(out)):
         for i in range(out.shape[2]):
@@ -136,7 +150,7 @@ def _unpack(lanes: Array, out: Array) -> None:
 
 @kernel
 def iterate(
-    system: tuple[Array, ...],
+    equations: tuple[Array, ...],
     temperatures: Array,
     keep: float,
     start_sites: Array,
@@ -149,7 +163,7 @@ def iterate(
 
     `start_sites` is (B, 2, n); `sites` and `cavities` are (len(steps), B, 2, n).
     """
-    grams, channel, matched, gain, levels, log_prior = system
+    grams, channel, matched, gain, levels, log_prior = equations
     count, n = matched.shape
     raw_gram, _, raw_vectors, raw_prior, _ = scratch
     gram, L, vectors, prior = view(raw_gram), view(scratch[1]), view(raw_vectors), view(raw_prior)
@@ -168,7 +182,7 @@ def iterate(
                 for j in range(i + 1):
                     raw_gram[i, j, lane] = source[i, j] * scale
             for v in range(log_prior.shape[1]):
-                for a in range(len(levels)):
+                for a in range(log_prior.shape[2]):
                     raw_prior[v, a, lane] = log_prior[b, v, a]
 
         for step in range(len(temperatures) + 1):

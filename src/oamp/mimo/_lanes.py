@@ -150,13 +150,15 @@ def maximum(a: Any, b: Any) -> Any:
     return if_less(b, a, a, b)
 
 
+_SERIES = tuple(1 / math.factorial(k) for k in range(10, -1, -1))  # good to 3e-13 within ±ln(2)/2
+
+
 @kernel
 def exp(x: Any) -> Any:
-    """e**x for x ≤ 0, to 1e-8 of its value. It levels off at e**-200, clear of subnormals."""
-    x = maximum(x, -200.0)
+    """e**x for −700 ≤ x ≤ 0, to 1e-12 of its value."""
     shifted = x * (1 / math.log(2)) + (2.0**52 + 1023)  # the sum rounds to a whole number
     r = x - (shifted - (2.0**52 + 1023)) * math.log(2)
-    series = full(1 / 5040)
-    for coefficient in (1 / 720, 1 / 120, 1 / 24, 1 / 6, 1 / 2, 1.0, 1.0):
+    series = full(0.0)
+    for coefficient in _SERIES:
         series = series * r + coefficient
     return series * _power_of_two(shifted)

@@ -9,84 +9,14 @@ import numpy as np
 
 from oamp._jit import kernel
 from oamp.mimo._lanes import WIDTH, view
+from oamp.mimo._order_kernel import fill, order, triangularise
 from oamp.result import Array
 
 # Paths that cost this much more than the best are dropped even when the beam has room.
 _HORIZON = 20.0
-_BINS = 64
+_TAIL = np.exp(-_HORIZON)  # so this is about the most probability that the tree overlooks
+_BINS = 64  # of the histogram of costs: half a bin, 0.16, is the most error in a pruned mass
 _MASS = np.exp(-(np.arange(_BINS) + 0.5) * _HORIZON / _BINS)
-_WIDTH = np.uint64(WIDTH)
-
-
-@kernel
-def _downdate(S: Array, row: Array, scale: float, size: int) -> None:
-    """Subtract scale · row rowᵀ from the lower triangle of S[:size, :size].
-
-    Rows are rounded up to whole vectors, so the upper triangle of S holds rubbish.
-    """
-    lanes, right = view(S), view(row)
-    for i in range(np.uint64(size)):
-        factor = row[i // _WIDTH, i % _WIDTH] * scale
-        for j in range(i // _WIDTH + np.uint64(1)):
-            lanes[i, j] -= factor * right[j]
-
-
-@kernel
-def _order(A: Array, size: int, raw: Array, raw_row: Array, rows: Array) -> None:
-    """Order the coordinates so that each variable is the most certain left, given those before."""
-    n = len(A)
-    S, row = raw.reshape(n, -1), raw_row.reshape(-1)
-    for i in range(n):
-        rows[i] = i
-        for j in range(n):
-            S[i, j] = A[i, j]
-    for k in range(n):  # sweeping on every pivot turns A into −A⁻¹
-        for j in range(n):
-            row[j] = S[max(j, k), min(j, k)]
-        inverse = 1 / row[k]
-        _downdate(raw, raw_row, inverse, n)
-        for j in range(n):
-            S[max(j, k), min(j, k)] = row[j] * inverse
-        S[k, k] = -inverse
-    best = 0
-    for last in range(n - 1, -1, -1):  # condition on a coordinate, and move the last to its place
-        if (last + 1) % size == 0:
-            best = size - 1
-            for i in range(best, last + 1, size):
-                if S[i, i] > S[best, best] * (1 - 1e-9):  # rounding must not settle a tie
-                    best = i
-        else:
-            best -= 1
-        for j in range(last + 1):
-            row[j] = S[max(j, best), min(j, best)]
-        inverse = 1 / row[best]
-        row[best] = row[last]
-        for j in range(last):
-            S[max(j, best), min(j, best)] = S[last, j]
-        S[best, best] = S[last, last]
-        rows[best], rows[last] = rows[last], rows[best]
-        _downdate(raw, raw_row, inverse, last)
-
-
-@kernel
-def _triangularise(
-    A: Array, right: Array, least: Array, rows: Array, raw: Array, raw_row: Array, z: Array
-) -> None:
-    """Lower-triangular R and z with RᵀR = A and Rᵀz = right, both taken in the order `rows`."""
-    n = len(A)
-    R, row = raw.reshape(n, -1), raw_row.reshape(-1)
-    for i in range(n):
-        z[i] = right[rows[i]]
-        for j in range(i + 1):
-            R[i, j] = A[rows[i], rows[j]]
-    for k in range(n - 1, -1, -1):
-        R[k, k] = np.sqrt(max(R[k, k], least[rows[k]]))
-        inverse = 1 / R[k, k]
-        z[k] *= inverse
-        for j in range(k):
-            row[j] = R[k, j] = R[k, j] * inverse
-            z[j] -= row[j] * z[k]
-        _downdate(raw, raw_row, 1.0, k)
 
 
 @kernel
@@ -188,12 +118,13 @@ def _marginalise(
 
 @kernel
 def search(
-    system: tuple[Array, ...],
+    equations: tuple[Array, ...],
     sites: Array,
     log_scales: Array,
     incumbent: Array,
     width: int,
     trust: Array,
+    hard: Array,
     marginals: Array,
     missed: Array,
     scratch: tuple[Array, Array, Array, Array],
@@ -202,32 +133,32 @@ def search(
 
     The path `incumbent`, a level for each variable, is never pruned. `log_scales` scale each site
     to the mass of the prior it stands in for, so that paths pruned at any depth can be weighed
-    against those that reach the end; `trust` scales the share that they then get.
+    against those that reach the end; `trust` scales the share that they then get. The
+    vectors marked `hard` get the better and slower order.
     """
-    grams, channel, matched, gain, levels, log_prior = system
+    grams, channel, matched, gain, levels, log_prior = equations
     n = matched.shape[1]
-    count, size = levels.shape
+    _, count, size = levels.shape
     raw, raw_row, raw_columns, raw_targets = scratch
     R, columns = raw.reshape(n, -1), raw_columns.reshape(n, -1)
     # Each path holds z − R x over the variables it has fixed, in one of two alternating halves.
     targets = raw_targets.reshape(2, width, -1)
     column_lanes, target_lanes = view(raw_columns), view(raw_targets)
-    A, z, right = np.empty((n, n)), np.empty(n), np.empty(n)
-    picks, rows, bins = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(_BINS, np.int64)
+    z, rows, bins = np.empty(n), np.empty(n, np.int64), np.empty(_BINS, np.int64)
     history, chosen = np.empty((n, width), np.int64), np.empty(width * count + 1, np.int64)
     by_path, by_level = np.empty((n, width)), np.empty((n, count))
     least, sizes, takes = np.empty(n), np.empty(n, np.int64), np.empty((2, count))
     cost, costs, bias = np.empty(width), np.empty(width * count), np.empty(count)
     for b in range(len(matched)):
         for i in range(n):
-            for j in range(n):
-                A[i, j] = grams[channel[b], i, j] * gain[b]
-            A[i, i] += sites[b, 0, i]
-            right[i] = matched[b, i] * gain[b] + sites[b, 1, i]
-        _order(A, size, raw, raw_row, picks)
+            rows[i] = i
+        fill(R, grams[channel[b]], gain[b], sites[b, 0], rows)
+        if hard[b]:
+            order(raw, raw_row, size, rows)
+            fill(R, grams[channel[b]], gain[b], sites[b, 0], rows)
         for i in range(n):
-            rows[i] = picks[n - 1 - i]
-        _triangularise(A, right, sites[b, 0], rows, raw, raw_row, z)
+            z[i] = matched[b, rows[i]] * gain[b] + sites[b, 1, rows[i]]
+        triangularise(raw, raw_row, z, sites[b, 0], size, rows, not hard[b])
 
         for i in range(n):
             targets[0, 0, i] = z[i]
@@ -244,13 +175,15 @@ def search(
                 bias[a] = offset - log_prior[b, v, a]
                 for c in range(size):
                     i = rows[first + c]
-                    level = levels[a, i & (size - 1)]  # i % size, for size is 1 or 2
+                    level = levels[v, a, i & (size - 1)]  # i % size, for size is 1 or 2
                     bias[a] += (sites[b, 1, i] - sites[b, 0, i] * level / 2) * level
             for a in range(count):  # what each level takes from this variable's one or two rows
-                lead = levels[a, rows[first] & (size - 1)]
+                lead = levels[v, a, rows[first] & (size - 1)]
                 takes[0, a], takes[1, a] = R[first, first] * lead, 0.0
                 if size == 2:
-                    takes[1, a] = R[last, first] * lead + R[last, last] * levels[a, rows[last] & 1]
+                    takes[1, a] = (
+                        R[last, first] * lead + R[last, last] * levels[v, a, rows[last] & 1]
+                    )
             for path in range(alive):
                 upper = targets[half, path, first]
                 lower = targets[half, path, last] if size == 2 else 0.0
@@ -276,8 +209,8 @@ def search(
                 history[first, path] = chosen[path]
                 parent, pick = divmod(np.uint32(chosen[path]), np.uint32(count))
                 cost[path] = costs[chosen[path]]
-                one = levels[pick, rows[first] & (size - 1)]
-                two = levels[pick, rows[last] & 1] if size == 2 else 0.0
+                one = levels[v, pick, rows[first] & (size - 1)]
+                two = levels[v, pick, rows[last] & 1] if size == 2 else 0.0
                 for k in range(np.uint64(first // WIDTH), np.uint64(len(raw_row))):
                     change = column_lanes[first, k] * one + column_lanes[last, k] * two
                     target_lanes[1 - half, path, k] = target_lanes[half, parent, k] - change
@@ -285,3 +218,21 @@ def search(
 
         tree = history, sizes, least, by_path, by_level
         _marginalise(tree, cost[:alive], rows, size, trust[b], marginals[b], missed[b], costs)
+
+
+@kernel
+def merge(
+    listed: Array, missed: Array, faint: Array, early: Array, rows: Array, probability: Array
+) -> None:
+    """Bring the results of `search` on some `rows` into EP's `probability`.
+
+    EP, half early and half late, shares out the pruned mass, and speaks alone for `faint` variables
+    and for levels that the tree never reached. Its odds hold the prior at full strength, where a
+    fixed floor would make part of a strong prior pass for evidence.
+    """
+    for b, row in enumerate(rows):
+        for v in range(listed.shape[1]):
+            for a in range(listed.shape[2]):
+                outside = (probability[row, v, a] + early[row, v, a]) / 2
+                own = listed[b, v, a] if listed[b, v, a] > 0 else min(outside, _TAIL)
+                probability[row, v, a] = outside if faint[b, v] else own + missed[b, v] * outside

@@ -1,49 +1,36 @@
-"""Check the arguments of `detect`, broadcast them, and serve them in whitened chunks."""
+"""Check the arguments of `detect`, broadcast them, and serve them in chunks."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oamp.mimo._arrays import as_numbers, unexpanded
+from oamp.mimo.chunk import Chunk, PerVector
+from oamp.mimo.noise import ASYMMETRY, UNFIT
 from oamp.result import Array
 
 PRIOR_LIMIT = 200.0  # well inside the limit on LLRs, so that extrinsic ones keep their size
-
-
-@dataclass(frozen=True)
-class Chunk:
-    """y[b] = H[channel[b]] x + white noise, in double precision."""
-
-    H: Array
-    channel: Array
-    y: Array
-    noise_var: Array
-    prior_llr: Array | None
-    epsilon: float
-    """The relative precision that H and y came in."""
-
-    @staticmethod
-    def apply(matrices: Array, channel: Array, x: Array) -> Array:
-        """``matrices[channel[b]] @ x[b]`` for each b."""
-        if len(matrices) == 1:
-            return x @ matrices[0].T
-        if not np.array_equal(channel, np.arange(len(matrices))):
-            matrices = matrices[channel]
-        return (matrices @ x[..., None])[..., 0]
+_DEFINITE = 1e-6  # an eigenvalue below this share of the largest entry may be rounding alone
+_SCAN = 2**17  # entries tested for zero at a time: few enough for the cache
 
 
 class Batch:
     """The arguments, never copied or expanded whole, and the `shape` they broadcast to."""
 
     def __init__(
-        self, H: ArrayLike, y: ArrayLike, noise_var: ArrayLike, prior_llr: ArrayLike | None
+        self,
+        H: ArrayLike,
+        y: ArrayLike,
+        noise_var: ArrayLike,
+        prior_llr: ArrayLike | None = None,
+        channel_var: ArrayLike | None = None,
     ) -> None:
-        self.H, self.y, self.noise = _array(H, "H"), _array(y, "y"), _array(noise_var, "noise_var")
-        self.prior = None if prior_llr is None else _array(prior_llr, "prior_llr")
-        H, y = self.H, self.y
+        H, y, noise = as_numbers(H, "H"), as_numbers(y, "y"), as_numbers(noise_var, "noise_var")
         if H.ndim < 2 or 0 in H.shape[-2:]:
             raise ValueError(f"H must have shape (..., antennas, streams), not {H.shape}")
         self.antennas, self.streams = H.shape[-2:]
@@ -59,18 +46,26 @@ class Batch:
                 f"the leading axes of H {H.shape} and y {y.shape} do not broadcast"
             ) from None
         self.size = math.prod(self.shape)
-        self.coloured = self._is_covariance()
-        self.real = not (np.iscomplexobj(H) or np.iscomplexobj(y) or self.noise.imag.any())
+        self.H, self.y = unexpanded(H, 2), unexpanded(y, 1)
+        self.prior = None if prior_llr is None else as_numbers(prior_llr, "prior_llr")
+        self.channel_var = None if channel_var is None else _channel_var(channel_var, H.shape)
         self.epsilon = max(_epsilon(H), _epsilon(y))
 
-    def _is_covariance(self) -> bool:
-        noise, m = self.noise, self.antennas
+        self.noise_axes = 2 if self._is_covariance(noise) else 0
+        """How many axes one vector's noise has; a diagonal covariance keeps only its diagonal."""
+        self.noise = unexpanded(noise, self.noise_axes)
+        self.real = not (np.iscomplexobj(H) or np.iscomplexobj(y) or self.noise.imag.any())
+        if self.noise_axes and _is_diagonal(self.noise):
+            self.noise, self.noise_axes = np.einsum("...ii->...i", self.noise), 1
+
+    def _is_covariance(self, noise: Array) -> bool:
+        m = self.antennas
         variances = _fits(noise.shape, self.shape)
         covariance = noise.shape[-2:] == (m, m) and _fits(noise.shape[:-2], self.shape)
         if variances and covariance and not np.iscomplexobj(noise):
             first = noise[(0,) * (noise.ndim - 2)].astype(float)
             symmetric = m > 1 and np.isfinite(first).all() and np.allclose(first, first.T, atol=0)
-            return bool(symmetric and np.linalg.eigvalsh(first)[0] > 1e-6 * first.max())
+            return bool(symmetric and np.linalg.eigvalsh(first)[0] > _DEFINITE * first.max())
         if not (variances or covariance):
             raise ValueError(
                 f"noise_var of shape {noise.shape} is neither variances that broadcast to the "
@@ -81,51 +76,95 @@ class Batch:
             raise TypeError("a noise variance must be real")
         return covariance
 
-    def check_prior(self, bits: int) -> None:
+    def check_prior(self, width: int, name: str = "prior_llr") -> None:
+        """The prior must hold `width` real numbers for each stream."""
         if self.prior is None:
             return
         if np.iscomplexobj(self.prior):
-            raise TypeError("prior_llr must be real")
-        wanted = (*self.shape, self.streams, bits)
+            raise TypeError(f"{name} must be real")
+        wanted = (*self.shape, self.streams, width)
         if self.prior.shape[-2:] != wanted[-2:] or not _fits(self.prior.shape, wanted):
-            raise ValueError(f"prior_llr must have shape {wanted}, not {self.prior.shape}")
+            raise ValueError(f"{name} must have shape {wanted}, not {self.prior.shape}")
 
-    def chunk(self, start: int, stop: int, dtype: type) -> Chunk:
-        """Vectors `start` to `stop` of the flattened batch."""
-        index = np.unravel_index(np.arange(start, stop), self.shape or (1,))
-        H, channel = _distinct(self.H, 2, index)
-        H, y = _finite(H, "H", dtype), _finite(_take(self.y, 1, index), "y", dtype)
-        if self.coloured:
-            covariance, which = _distinct(self.noise, 2, index)
-            whitener, noise_var = _whiten(covariance, dtype)
-            pairs, paired = np.unique(channel * len(whitener) + which, return_inverse=True)
-            left = whitener if len(whitener) == 1 else whitener[pairs % len(whitener)]
-            H, channel = left @ H[pairs // len(whitener)], paired
-            y, noise_var = Chunk.apply(whitener, which, y), noise_var[which]
-        else:
-            noise_var = _finite(_take(self.noise, 0, index), "noise_var", float)
-            if (noise_var < 0).any():
-                raise ValueError("noise_var must not be negative")
+    def by_channel(self, channel_var: Array) -> Array | None:
+        """The flat index of each vector, in a row for each estimated channel that several share."""
+        ones = (1,) * len(self.shape)
+        channels = np.broadcast_shapes(self.H.shape[:-2], channel_var.shape[:-2], ones)
+        vectors = np.broadcast_shapes(self.y.shape[:-1], ones)
+        shared = [axis for axis in range(len(ones)) if channels[axis] == 1 < vectors[axis]]
+        if not (shared and self.size):
+            return None
+        index = np.moveaxis(
+            np.arange(self.size).reshape(self.shape), shared, range(-len(shared), 0)
+        )
+        return index.reshape(-1, math.prod(self.shape[axis] for axis in shared))
+
+    def select(self, array: Array, core: int, rows: Array) -> PerVector:
+        """An argument's items (its last `core` axes) at these places of the flattened batch."""
+        shape, item = array.shape[: array.ndim - core], array.shape[array.ndim - core :]
+        if math.prod(shape) == 1:
+            return PerVector(array.reshape(1, *item), np.zeros(len(rows), np.intp))
+        if math.prod(shape) < self.size:
+            index = np.unravel_index(rows, self.shape)[-len(shape) :]
+            rows = np.ravel_multi_index(index, shape, mode="clip")
+        if (np.diff(rows) == 1).all() and (flat := _flattened(array, core)) is not None:
+            return PerVector.own(flat[rows[0] : rows[-1] + 1])  # no copy
+        wanted, which = np.unique(rows, return_inverse=True)
+        return PerVector(array[np.unravel_index(wanted, shape)], which)
+
+    def chunk(self, rows: Array, dtype: type) -> Chunk:
+        """These vectors of the flattened batch."""
+        H, noise = self.select(self.H, 2, rows), self.select(self.noise, self.noise_axes, rows)
         prior = None
         if self.prior is not None:
-            prior = np.clip(_take(self.prior, 2, index).astype(float), -PRIOR_LIMIT, PRIOR_LIMIT)
-            if np.isnan(prior).any():
+            prior = self.select(self.prior, 2, rows).each().astype(float)
+            if np.isnan(np.clip(prior, -PRIOR_LIMIT, PRIOR_LIMIT, out=prior)).any():
                 raise ValueError("prior_llr contains NaN")
-        return Chunk(H, channel, y, noise_var, prior, self.epsilon)
+        return Chunk(
+            PerVector(_finite(H.items, "H", dtype), H.which),
+            _finite(self.select(self.y, 1, rows).each(), "y", dtype),
+            PerVector(_noises(noise.items), noise.which),
+            prior,
+            self.epsilon,
+        )
 
 
-def _array(value: ArrayLike, name: str) -> Array:
-    if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; drop or fill them first")
-    array = np.asarray(value)
-    if array.dtype.kind not in "iufc":
-        raise TypeError(f"{name} must hold numbers, not {array.dtype}")
-    return array
+def _channel_var(value: ArrayLike, shape: tuple[int, ...]) -> Array | None:
+    """Variances (..., antennas, streams), or None if H is exact."""
+    array = as_numbers(value, "channel_var")
+    if np.iscomplexobj(array):
+        raise TypeError("channel_var must be real")
+    if not _fits(array.shape, shape):
+        raise ValueError(
+            f"channel_var of shape {array.shape} does not broadcast to H's shape {shape}; "
+            "for a variance per channel or per antenna, end it in axes of length 1"
+        )
+    array = unexpanded(array, 0)
+    least, most = array.min(initial=0), array.max(initial=0)
+    if not np.isfinite([least, most]).all():
+        raise ValueError("channel_var contains NaN or infinity")
+    if least < 0:
+        raise ValueError("channel_var must not be negative")
+    return np.broadcast_to(array, (*array.shape[:-2], *shape[-2:])) if most else None
 
 
-def _finite(array: Array, name: str, dtype: type) -> Array:
-    array = np.ascontiguousarray(array if dtype is complex else array.real, dtype)
-    if not np.isfinite(array.view(float)).all():
+def _noises(items: Array) -> Array:
+    """Check them. Covariances keep their precision, which says how singular they can be."""
+    if items.ndim == 3:
+        return _finite(items, "noise_var", items.dtype if items.dtype.kind in "fc" else float)
+    if np.iscomplexobj(items):
+        items = _finite(items, "noise_var", complex)
+        if items.imag.any() and (ASYMMETRY * items.real.mean(axis=1) < 2 * abs(items.imag).T).any():
+            raise ValueError(UNFIT)
+    variances = _finite(items, "noise_var", float)
+    if (variances < 0).any():
+        raise ValueError(UNFIT if items.ndim == 2 else "noise_var must not be negative")
+    return variances
+
+
+def _finite(array: Array, name: str, dtype: type | np.dtype) -> Array:
+    array = np.ascontiguousarray(array if np.dtype(dtype).kind == "c" else array.real, dtype)
+    if not np.isfinite(array.view(array.real.dtype)).all():
         raise ValueError(f"{name} contains NaN or infinity")
     return array
 
@@ -140,41 +179,28 @@ def _fits(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
     return len(shape) <= len(target) and all(size in (1, wanted) for size, wanted in pairs)
 
 
-def _distinct(array: Array, core: int, index: tuple[Array, ...]) -> tuple[Array, Array]:
-    """The distinct items (the last `core` axes) at a batch index, and which each position takes."""
-    array = array[(None,) * (len(index) + core - array.ndim)]
-    axes = zip(array.shape[: len(index)], array.strides, strict=False)
-    shape = tuple(size if stride else 1 for size, stride in axes)  # a broadcast view is shared too
-    if math.prod(shape) == 1:
-        return array[(0,) * len(shape)][None], np.zeros(len(index[0]), np.intp)
-    if len(shape) == 1:  # a run of consecutive items: no copy
-        return array[index[0][0] : index[0][-1] + 1], index[0] - index[0][0]
-    flat = np.ravel_multi_index(index, shape, mode="clip")
-    wanted, which = np.unique(flat, return_inverse=True)
-    return array[np.unravel_index(wanted, shape)], which
+def _flattened(array: Array, core: int) -> Array | None:
+    """A view with one axis for all but the last `core`, if they lie evenly in memory."""
+    axes = zip(array.shape[: array.ndim - core], array.strides, strict=False)
+    spans = [(size, stride) for size, stride in axes if size > 1]
+    if any(outer != size * inner for (_, outer), (size, inner) in pairwise(spans)):
+        return None
+    return array.reshape(-1, *array.shape[array.ndim - core :])
 
 
-def _take(array: Array, core: int, index: tuple[Array, ...]) -> Array:
-    items, which = _distinct(array, core, index)
-    return items[which]
+def _is_diagonal(matrices: Array) -> bool:
+    def nonzero(array: Array) -> int:
+        return int(np.count_nonzero(np.ascontiguousarray(array).view(array.real.dtype) != 0))
+
+    return all(nonzero(S) == nonzero(np.einsum("...ii->...i", S)) for S in _blocks(matrices))
 
 
-def _whiten(covariance: Array, dtype: type) -> tuple[Array, Array]:
-    """W and σ² with W S Wᴴ = σ² I. A singular S is loaded by its own rounding error."""
-    epsilon = _epsilon(covariance)
-    S = _finite(covariance, "noise_var", dtype)
-    variance = np.einsum("cii->c", S).real / S.shape[1]
-    identity = np.eye(S.shape[1])
-    unfit = "a noise covariance must be Hermitian and positive semi-definite"
-    if S[variance <= 0].any():
-        raise ValueError(unfit)
-    S = S / np.where(variance > 0, variance, 1)[:, None, None]
-    S[variance == 0] = identity
-    if np.abs(S - S.conj().swapaxes(1, 2)).max() > 1e-4:
-        raise ValueError(unfit)
-    for loading in (1, 8 * len(identity)):
-        try:
-            return np.linalg.inv(np.linalg.cholesky(S + loading * epsilon * identity)), variance
-        except np.linalg.LinAlgError:
-            continue
-    raise ValueError(unfit)
+def _blocks(matrices: Array) -> Iterator[Array]:
+    """All of the matrices, in views of about `_SCAN` entries."""
+    if matrices.size <= _SCAN or matrices.ndim == 2:
+        yield matrices
+    elif matrices[0].size > _SCAN:
+        for part in matrices:
+            yield from _blocks(part)
+    else:
+        yield from np.array_split(matrices, -(-matrices.size // _SCAN))

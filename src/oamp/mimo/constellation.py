@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oamp._checks import numeric
+from oamp.mimo._arrays import from_tensor
 from oamp.result import Array
 
 _BITS = {"bpsk": 1, "qpsk": 2, "4qam": 2, "16qam": 4, "64qam": 6, "256qam": 8, "1024qam": 10}
@@ -29,7 +30,7 @@ class Constellation:
             points = points.points
         elif isinstance(points, str):
             points = _standard(points)
-        values = numeric(points, "constellation")
+        values = numeric(from_tensor(points, "constellation"), "constellation")
         if values.ndim != 1 or values.size < 2 or np.unique(values).size < values.size:
             raise ValueError("constellation must be a flat list of two or more distinct points")
         self.points: Array = values.astype(np.result_type(values, float))
@@ -40,7 +41,7 @@ class Constellation:
 
     def modulate(self, bits: ArrayLike) -> Array:
         """Map bits of shape (..., bits_per_symbol) to symbols of shape (...)."""
-        bits = np.asarray(bits)
+        bits = np.asarray(from_tensor(bits, "bits"))
         if bits.shape[-1:] != (self.bits_per_symbol,):
             raise ValueError(
                 f"bits must have shape (..., {self.bits_per_symbol}), not {bits.shape}"

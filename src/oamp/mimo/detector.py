@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from oamp._checks import fits_in_memory, one_of
-from oamp._one_thread import one_blas_thread
-from oamp._threads import split
+from oamp.mimo._arrays import from_tensor
 from oamp.mimo.alphabet import Alphabet
 from oamp.mimo.batch import Batch
+from oamp.mimo.chunk import Chunk
 from oamp.mimo.constellation import Constellation
-from oamp.mimo.system import System
 from oamp.result import Array
 
-_CHUNK_BYTES = 2**22  # the rough size of a chunk's largest arrays
-_THREAD_WORK = 2**20  # the least work, in coordinates cubed, that repays a thread
+if TYPE_CHECKING:
+    from oamp.mimo.dispatch import Infer
+
+Points = str | ArrayLike | Constellation
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +31,17 @@ class Detection:
     symbols: Array
     """The likeliest point (for QAM, the likeliest level on each axis), (..., streams)."""
     indices: Array = field(repr=False)
-    """Its place in ``constellation.points``."""
+    """Its place in the ``points`` of the stream's constellation."""
     bits: Array = field(repr=False)
-    """Its label, (..., streams, bits_per_symbol)."""
+    """Its label, (..., streams, bits_per_symbol). Zeros follow one shorter than the longest."""
     llr: Array = field(repr=False)
     """The posterior ln P(1)/P(0), shaped like ``bits`` and within ±500."""
     extrinsic: Array = field(repr=False)
     """``llr`` less the prior: what a turbo receiver hands to its decoder."""
     constellation: Constellation
+    """That of all streams. If they differ, the one with the most points."""
+    constellations: tuple[Constellation, ...] = field(default=(), repr=False)
+    """That of each stream."""
 
 
 def detect(
@@ -44,10 +49,11 @@ def detect(
     y: ArrayLike,
     noise_var: ArrayLike,
     *,
-    constellation: str | ArrayLike | Constellation,
+    constellation: Points | Sequence[Points],
     method: str = "ep",
     effort: str = "normal",
     prior_llr: ArrayLike | None = None,
+    channel_var: ArrayLike | None = None,
 ) -> Detection:
     """Detect the symbols x in y = Hx + n.
 
@@ -56,90 +62,114 @@ def detect(
     H, y
         Shapes (..., antennas, streams) and (..., antennas). The leading axes broadcast, so a
         channel may be shared. If both are real and so is the constellation, so is the noise,
-        and ``"bpsk"`` means ±1.
+        and ``"bpsk"`` means ±1. Any argument may be a PyTorch tensor on the CPU.
     noise_var
         E|nᵢ|² as a number or one for each vector, or covariances (..., antennas, antennas).
         Zero is allowed.
     constellation
-        A name such as ``"16qam"``, the points of an alphabet, or a `Constellation`.
+        A name such as ``"16qam"``, the points of an alphabet, or a `Constellation`; or a list
+        of those, one for each stream.
     method
         ``"ep"``, annealed expectation propagation with a variance for each symbol; ``"oamp"``,
         the algorithm of Ma and Ping; or ``"lmmse"``.
     effort
         ``"low"``, ``"normal"``, ``"high"`` or ``"max"``. From ``"normal"`` on, EP guides a tree
-        search: at first only where its answer is suspect, then everywhere and more widely.
+        search: at first only where its answer is in doubt, then everywhere and more widely.
         For OAMP it sets the iterations, and LMMSE takes no notice of it.
     prior_llr
         ln P(1)/P(0) for each bit, (..., streams, bits_per_symbol). Values beyond ±200,
         infinities included, count as ±200.
+    channel_var
+        H is an estimate whose entries have independent errors of this variance: a number, or an
+        array that broadcasts to H. The error counts as noise, and a channel that is broadcast
+        over several vectors is estimated again from them.
     """
     from oamp.mimo._soft_kernel import demap
+    from oamp.mimo.dispatch import Dispatch
 
     infer = choose(method, effort)
-    batch = Batch(H, y, noise_var, prior_llr)
-    if batch.real and isinstance(constellation, str) and constellation.lower() == "bpsk":
-        constellation = [1, -1]
-    constellation = Constellation(constellation)
-    batch.check_prior(constellation.bits_per_symbol)
-    alphabet = Alphabet.of(constellation)
-    real = batch.real and not constellation.points.imag.any()
+    batch = Batch(H, y, noise_var, prior_llr, channel_var)
+    streams, real = _constellations(constellation, batch)
+    alphabet = Alphabet.of(streams)
+    batch.check_prior(alphabet.width)
 
     precision = np.dtype(np.float32 if _single(batch.H) and _single(batch.y) else np.float64)
-    points = constellation.points.real if real else constellation.points
-    points = points.astype(precision if real else np.result_type(precision, np.complex64))
-    hard: tuple[int, ...] = (batch.size, batch.streams)
-    soft: tuple[int, ...] = (*hard, constellation.bits_per_symbol)
+    largest = max(streams, key=lambda each: each.points.size)
+    table = np.zeros((batch.streams, largest.points.size), complex)
+    labels = np.zeros((*table.shape, alphabet.width), np.uint8)
+    for k, each in enumerate(streams):
+        table[k, : each.points.size] = each.points
+        labels[k, : each.points.size, : each.bits_per_symbol] = each.labels
+    points = table.real.astype(precision) if real else table.astype(np.result_type(precision, 1j))
+    offsets = np.arange(0, table.size, table.shape[1])
+
+    hard, soft = (batch.size, batch.streams), (batch.size, batch.streams, alphabet.width)
     per_bit = 1 + precision.itemsize * (1 if prior_llr is None else 2)
     fits_in_memory(hard[0] * hard[1] * (points.itemsize + 4 + soft[2] * per_bit), "the detection")
     symbols, indices = np.empty(hard, points.dtype), np.empty(hard, np.int32)
     bits, llr = np.empty(soft, np.uint8), np.empty(soft, precision)
     extrinsic = llr if prior_llr is None else np.empty_like(llr)
+    carried = labels.any(axis=1)
 
-    n = batch.streams * alphabet.dimensions
-    side = max(n, 2 * batch.antennas) if batch.coloured else n
-    floats = side * max(n, 2 * batch.antennas) + 4 * n * len(alphabet.levels)
-    step = max(_CHUNK_BYTES // (8 * floats) // 8, 1) * 8
+    def write(rows: Array, probability: Array, prior: Array | None) -> None:
+        best, exact = np.zeros((len(rows), hard[1]), np.int32), np.zeros((len(rows), *soft[1:]))
+        tables = alphabet.codes, alphabet.positions, alphabet.labels
+        demap(probability, *tables, best, exact.reshape(len(rows), -1))
+        indices[rows], llr[rows], places = best, exact, best + offsets
+        symbols[rows] = points.take(places)
+        bits[rows] = labels.reshape(table.size, -1).take(places, axis=0)
+        if prior is not None:
+            extrinsic[rows] = exact - prior * carried
 
-    def work(start: int, stop: int) -> None:
-        for first in range(start, stop, step):
-            rows = slice(first, min(first + step, stop))
-            chunk = batch.chunk(rows.start, rows.stop, float if real else complex)
-            probability = infer(System.build(chunk, alphabet))
-            exact = np.empty(llr[rows].shape)
-            demap(probability, alphabet.positions, alphabet.labels, indices[rows], exact)
-            if not np.isfinite(exact).all():
-                raise FloatingPointError("detection overflowed: y is far out of scale with H")
-            symbols[rows], llr[rows] = points[indices[rows]], exact
-            bits[rows] = constellation.labels.take(indices[rows], axis=0)
-            if chunk.prior_llr is not None:
-                extrinsic[rows] = exact - chunk.prior_llr
+    Dispatch(batch, alphabet, infer, float if real else complex).run(write)
+    flat: list[Array] = [symbols, indices, bits, llr, extrinsic]
+    x, index, label, total, new = (each.reshape(batch.shape + each.shape[1:]) for each in flat)
+    return Detection(x, index, label, total, new, largest, streams)
 
-    with one_blas_thread:
-        split(work, batch.size, grain=max(_THREAD_WORK // (n + 8) ** 3, 8))
-    hard, soft = (*batch.shape, *hard[1:]), (*batch.shape, *soft[1:])
-    return Detection(
-        symbols.reshape(hard),
-        indices.reshape(hard),
-        bits.reshape(soft),
-        llr.reshape(soft),
-        extrinsic.reshape(soft),
-        constellation,
-    )
+
+def _constellations(
+    given: Points | Sequence[Points], batch: Batch
+) -> tuple[tuple[Constellation, ...], bool]:
+    """That of each stream, and whether the whole system is real."""
+    given = from_tensor(cast(ArrayLike, given), "constellation")
+    listed = isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim > 0)
+    each = list(cast(Sequence[Points], given)) if listed else []
+    if not (each and (isinstance(each[0], str | Constellation | list | tuple) or np.ndim(each[0]))):
+        each = [given]
+    elif len(each) != batch.streams:
+        raise ValueError(
+            f"constellation lists {len(each)} alphabets, and H has {batch.streams} streams: "
+            "give one for each stream, or one flat list of points for all"
+        )
+    found = [Constellation(item) for item in each]
+    bpsk = [isinstance(item, str) and item.lower() == "bpsk" for item in each]
+    pairs = list(zip(found, bpsk, strict=True))
+    real = batch.real and all(named or not own.points.imag.any() for own, named in pairs)
+    if real:
+        found = [Constellation([1, -1]) if named else own for own, named in pairs]
+    return tuple(found) * (batch.streams // len(found)), real
 
 
 def _single(array: Array) -> bool:
     return array.dtype in (np.float32, np.complex64)
 
 
-def choose(method: str, effort: str) -> Callable[[System], Array]:
-    """The function from a system to the probabilities of its levels."""
-    from oamp.mimo import ep, orthogonal
+def choose(method: str, effort: str) -> Infer:
+    """The function from a chunk to the probabilities of its levels."""
+    from oamp.mimo import ep, large, orthogonal
+    from oamp.mimo.equations import Equations
 
     one_of(effort, "effort", tuple(ep.EFFORTS))
-    methods: dict[str, Callable[[System], Array]] = {
+    methods: dict[str, Callable[[Equations], Array]] = {
         "ep": partial(ep.expectation_propagation, effort=ep.EFFORTS[effort]),
         "oamp": partial(orthogonal.orthogonal_amp, iterations=orthogonal.ITERATIONS[effort]),
         "lmmse": ep.lmmse,
     }
     one_of(method, "method", tuple(methods))
-    return methods[method]
+
+    def infer(chunk: Chunk, alphabet: Alphabet) -> Array:
+        return methods[method](Equations.build(chunk, alphabet))
+
+    if method == "ep" and effort in ("low", "normal"):
+        return partial(large.try_first, otherwise=infer)
+    return infer

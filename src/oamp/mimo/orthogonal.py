@@ -2,38 +2,59 @@
 
 import numpy as np
 
-from oamp.mimo.belief import Belief, prior_moments
-from oamp.mimo.system import System
+from oamp.mimo.equations import Equations
+from oamp.mimo.marginals import Marginals, moments, prior_moments
 from oamp.result import Array
 
 ITERATIONS = {"low": 5, "normal": 10, "high": 20, "max": 40}
 _LEAST = 1e-9  # the paper's ε, against a symbol variance of 1
+_STEEPEST = 0.99  # a divergence of 1 cannot be removed
+_FARTHEST = 1e6  # only data that no symbols explain send an estimate this far; it must stay finite
+# One variance for all is far from true of a stream that it makes this many times more precise
+# than knowing all other streams would. Rayleigh fading on 8 antennas does so to 1 stream in 1000.
+_OVERRATED = 4.0
 
 
-def orthogonal_amp(system: System, iterations: int) -> Array:
-    """Level probabilities, with the variances estimated by the paper's (30) and (31)."""
-    eigenvalues, basis = np.linalg.eigh(system.gram)
-    eigenvalues = np.maximum(eigenvalues, 0)[system.channel]
-    trace = eigenvalues.sum(axis=1, keepdims=True)
-    silent = trace == 0  # a zero channel: any spectrum will do, for its message is dropped
-    eigenvalues, trace = eigenvalues + silent, trace + silent
-    noise = 1 / np.where(silent, 1, system.gain[:, None])
+def orthogonal_amp(equations: Equations, iterations: int) -> Array:
+    """Level probabilities, with the variances estimated by the paper's (30) and (31).
 
-    s, _ = prior_moments(system)
+    Streams whose column is zero take no part in the averages.
+    """
+    prior, snr = (equations.levels, equations.log_prior), equations.snr
+    eigenvalues, basis = np.linalg.eigh(equations.gram)
+    eigenvalues = np.maximum(eigenvalues, 0)[equations.channel]
+    silent = ~eigenvalues.any(axis=1, keepdims=True)  # a zero channel: any spectrum will do
+    eigenvalues, heard = eigenvalues + silent, snr > 0
+    count = (heard | silent).sum(axis=1, keepdims=True)
+    noise = 1 / np.where(silent, 1, equations.gain[:, None])
+
+    def mean(values: Array) -> Array:
+        return values.sum(axis=1, keepdims=True) / count
+
+    # The smallest eigenvalues, which come first, are those of the zero columns.
+    spanned = np.arange(snr.shape[1], 0, -1) <= count
+    estimate, _ = prior_moments(*prior)
     for _ in range(iterations):
-        excess = system.residual(s)[:, None] - system.observations * noise
-        v = np.maximum(excess / trace, _LEAST)
-        gains = v / (v * eigenvalues + noise)
-        gains /= np.mean(gains * eigenvalues, axis=1, keepdims=True)  # now tr(I − WA) = 0
-        step = system.apply(basis.swapaxes(1, 2), system.matched - system.apply(system.gram, s))
-        r = s + system.apply(basis, gains * step)
+        s = estimate
+        excess = equations.residual(s)[:, None] - equations.observations * noise
+        v = np.maximum(excess / (count * mean(eigenvalues)), _LEAST)
+        wiener = v / (v * eigenvalues + noise)
+        gains = wiener / mean(wiener * eigenvalues)  # now tr(I − WA) = 0
+        misfit = equations.matched - equations.apply(equations.gram, s)
+        step = equations.apply(basis.swapaxes(1, 2), misfit)
+        r = s + equations.apply(basis, gains * step)
         errors = (1 - gains * eigenvalues) ** 2 * v + gains**2 * eigenvalues * noise
-        tau2 = errors.mean(axis=1, keepdims=True)
+        precision = heard / mean(errors * spanned)
 
-        precision = np.broadcast_to(~silent / tau2, r.shape)
-        belief = Belief.given(system, np.stack([precision, precision * r], axis=1))
-        mean, var = belief.moments()
-        divergence = np.minimum(np.mean(var * precision, axis=1, keepdims=True), 0.99)
-        # Only data that no symbols explain reach this bound, and they must not overflow.
-        s = np.clip((mean - divergence * r) / (1 - divergence), -1e6, 1e6)
-    return belief.probability
+        message = np.stack([precision, precision * r], axis=1)
+        posterior, var = moments(Marginals.given(message, *prior).probability, equations.levels)
+        divergence = np.minimum(mean(var * precision), _STEEPEST)
+        estimate = np.clip((posterior - divergence * r) / (1 - divergence), -_FARTHEST, _FARTHEST)
+
+    weak = precision > _OVERRATED * snr
+    if weak.any():  # these get what the last LMMSE step says of them alone
+        unexplained = v * equations.apply(basis**2, noise / (v * eigenvalues + noise))
+        own = equations.apply(basis**2, wiener * eigenvalues) / unexplained
+        pull = own * s + equations.apply(basis, wiener * step) / unexplained
+        message = np.where(weak[:, None], np.stack([own, pull], axis=1), message)
+    return Marginals.given(message, *prior).probability

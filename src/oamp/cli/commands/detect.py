@@ -2,21 +2,20 @@
 
 import time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from oamp.cli.outputs import check_outputs
 from oamp.cli.report import JsonFlag, report
 
-ConstellationOption = Annotated[
-    str,
-    typer.Option(
-        "--constellation",
-        "-c",
-        help="bpsk, qpsk, 16qam, 64qam, 256qam or 1024qam (3GPP), or a file of points.",
-    ),
-]
+if TYPE_CHECKING:
+    from oamp.mimo import Detection
+    from oamp.result import Array
+
+_NEAR = 0.01  # --sent may be rounded to this share of the largest point, as in a text file
+_POINTS = "bpsk, qpsk, 16qam, 64qam, 256qam or 1024qam (3GPP), or a file of points."
+ConstellationOption = Annotated[str, typer.Option("--constellation", "-c", help=_POINTS)]
 
 
 def command(
@@ -24,7 +23,10 @@ def command(
         str, typer.Argument(metavar="H", help="(..., antennas, streams): FILE[:VARIABLE].")
     ],
     received: Annotated[str, typer.Argument(metavar="Y", help="(..., antennas).")],
-    constellation: ConstellationOption,
+    constellation: Annotated[
+        str,
+        typer.Option("--constellation", "-c", help=f"{_POINTS} With commas, one for each stream."),
+    ],
     noise_var: Annotated[
         str,
         typer.Option(
@@ -32,6 +34,13 @@ def command(
             help="The complex noise variance, or a file of variances or covariances.",
         ),
     ],
+    channel_var: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NUMBER|FILE",
+            help="H is an estimate with this error variance; a file's array broadcasts to H.",
+        ),
+    ] = None,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", help="Write everything to .npz or .mat, or else symbols."),
@@ -56,11 +65,23 @@ def command(
 
     Files for --llr and --bits hold each vector's bits in one row, stream by stream.
     """
+    import numpy as np
+
     from oamp import io, mimo
     from oamp.io.write import ARCHIVE_SUFFIXES
 
     noise_file = None if _is_number(noise_var) else noise_var
-    inputs = [channels, received, noise_file, prior_llr, sent, points_file(constellation)]
+    error_file = None if channel_var is None or _is_number(channel_var) else channel_var
+    listed = _listed(constellation)
+    inputs = [
+        channels,
+        received,
+        noise_file,
+        error_file,
+        prior_llr,
+        sent,
+        *map(points_file, listed),
+    ]
     check_outputs(inputs=inputs, arrays=[output, llr, bits])
 
     def read(source: str, name: str, core: int) -> Any:
@@ -88,11 +109,21 @@ def command(
         noise = _rotate(noise, 2)
     priors = None if prior_llr is None else read(prior_llr, "prior_llr", 2)
     truth = None if sent is None else read(sent, "x", 1)
-    points = read_constellation(constellation)
+    points = [read_constellation(each) for each in listed]
+    error: Any = read(error_file, "channel_var", 2) if error_file else channel_var
+    if error is not None and np.size(error) == 1:
+        error = np.asarray(error).item() if error_file else float(error)
 
     start = time.perf_counter()
     found = mimo.detect(
-        H, y, noise, constellation=points, method=method, effort=effort, prior_llr=priors
+        H,
+        y,
+        noise,
+        constellation=points if len(points) > 1 else points[0],
+        method=method,
+        effort=effort,
+        prior_llr=priors,
+        channel_var=error,
     )
     fields = {
         "vectors": found.symbols.size // H.shape[-1],
@@ -101,7 +132,7 @@ def command(
         "method": method,
         "effort": effort,
         "seconds": time.perf_counter() - start,
-        "expected_ber": _expected_ber(found.llr),
+        "expected_ber": _expected_ber(found),
         **({} if truth is None else _count_errors(found, truth)),
     }
 
@@ -124,12 +155,19 @@ def points_file(constellation: str) -> str | None:
     return constellation if "." in constellation else None
 
 
-def read_constellation(constellation: str) -> Any:
+def read_constellation(constellation: str) -> "str | Array":
     from oamp.io import read_array
 
     if not points_file(constellation):
         return constellation
     return read_array(constellation, dense=True, prefer="points").squeeze()
+
+
+def _listed(constellation: str) -> list[str]:
+    """The constellations between commas, unless the whole names a file."""
+    if Path(constellation.rpartition(":")[0] or constellation).is_file():
+        return [constellation]
+    return [each.strip() for each in constellation.split(",")]
 
 
 def _is_number(text: str) -> bool:
@@ -140,36 +178,42 @@ def _is_number(text: str) -> bool:
     return True
 
 
-def _rotate(array: Any, count: int) -> Any:
+def _rotate(array: "Array", count: int) -> "Array":
     """Move the first `count` axes to the end."""
     return array.transpose(*range(count, array.ndim), *range(min(count, array.ndim)))
 
 
-def _expected_ber(llr: Any) -> float | None:
+def _expected_ber(found: "Detection") -> float | None:
     """The bit error rate that the LLRs themselves imply."""
     import numpy as np
 
-    flat, step = llr.reshape(-1), 2**20
-    odds = (np.exp(-np.abs(flat[i : i + step]), dtype=float) for i in range(0, flat.size, step))
-    return sum((each / (1 + each)).sum() for each in odds) / flat.size if flat.size else None
+    total, count = 0.0, 0
+    for k, constellation in enumerate(found.constellations):
+        odds = np.exp(-np.abs(found.llr[..., k, : constellation.bits_per_symbol]), dtype=float)
+        total, count = total + (odds / (1 + odds)).sum(), count + odds.size
+    return total / count if count else None
 
 
-def _count_errors(found: Any, sent: Any) -> dict[str, Any]:
+def _count_errors(found: "Detection", sent: "Array") -> dict[str, float]:
     import numpy as np
     from scipy.spatial import KDTree
 
     if sent.squeeze().shape != found.symbols.squeeze().shape:
         raise ValueError(f"--sent has shape {sent.shape}, and the symbols {found.symbols.shape}")
-    points = found.constellation.points
-    tree = KDTree(np.column_stack([points.real, points.imag]))
-    gaps, indices = tree.query(np.column_stack([sent.real.ravel(), sent.imag.ravel()]))
-    if (gaps > 0.01 * np.abs(points).max()).any():
-        raise ValueError("--sent holds values that are not points of the constellation")
-    wrong = indices != found.indices.ravel()
-    flipped = found.constellation.labels[indices].ravel() != found.bits.ravel()
+    sent, wrong, flipped, bits = sent.reshape(found.symbols.shape), 0, 0, 0
+    for k, constellation in enumerate(found.constellations):
+        points, labels, own = constellation.points, constellation.labels, sent[..., k].ravel()
+        tree = KDTree(np.column_stack([points.real, points.imag]))
+        gaps, indices = tree.query(np.column_stack([own.real, own.imag]))
+        if (gaps > _NEAR * np.abs(points).max()).any():
+            raise ValueError("--sent holds values that are not points of the constellation")
+        decided = found.indices[..., k].ravel()
+        wrong += int((indices != decided).sum())
+        flipped += int((labels[indices] != labels[decided]).sum())
+        bits += own.size * constellation.bits_per_symbol
     return {
-        "symbol_errors": wrong.sum(),
-        "ser": wrong.mean(),
-        "bit_errors": flipped.sum(),
-        "ber": flipped.mean(),
+        "symbol_errors": wrong,
+        "ser": wrong / max(sent.size, 1),
+        "bit_errors": flipped,
+        "ber": flipped / max(bits, 1),
     }
