@@ -5,13 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from oamp._checks import count, variance
+from oamp.channels.base import Channel, as_channel
 from oamp.linear.eigenvalues import FILTERS
 from oamp.methods import AMP, OAMP
+from oamp.methods.two_sided import check_method
 from oamp.operators import as_operator
 from oamp.operators.convert import MatrixLike
 from oamp.priors import Denoiser, Prior, SoftThreshold
 from oamp.priors.denoiser import PriorLike, as_prior
 from oamp.result import Array
+from oamp.theory.output import Output, prediction_error
 from oamp.theory.spectrum import Spectrum
 
 
@@ -31,11 +34,12 @@ def predict(
     A: MatrixLike | Spectrum,
     *,
     prior: PriorLike,
-    noise_var: float,
+    noise_var: float | None = None,
     method: OAMP | AMP | None = None,
     iterations: int = 50,
     signal: Prior | None = None,
     complex: bool | None = None,
+    channel: Channel | None = None,
 ) -> Prediction:
     """Predict the error of `oamp.solve` at each iteration, in the limit of a large problem.
 
@@ -51,13 +55,19 @@ def predict(
         The true law of x, if it is not ``prior``.
     complex
         Whether the problem is complex. By default it is if A or the prior is.
+    channel
+        One of `oamp.channels`, in place of Gaussian noise. It has no noise, flips or offset but
+        those it is given. Without a channel, ``noise_var`` is required.
 
     Notes
     -----
     Equations (5) and (23) of Ma and Ping (2017): τ² = Φ(v²), then v² = Ψ(τ²).
     """
     prior, method = as_prior(prior), method or OAMP()
-    noise_var, iterations = variance(noise_var, "noise_var"), count(iterations, "iterations")
+    if noise_var is None and channel is None:
+        raise TypeError("predict needs noise_var, which may be zero, or a channel")
+    noise_var = None if noise_var is None else variance(noise_var, "noise_var")
+    iterations = count(iterations, "iterations")
     signal = prior if signal is None else as_prior(signal)
     if not isinstance(method, OAMP | AMP):
         raise TypeError(f"only oamp.OAMP() and oamp.AMP() have a state evolution, not {method!r}")
@@ -72,24 +82,31 @@ def predict(
 
     start = prior.mean if prior._has_moments else 0
     v = max(signal.power - abs(signal.mean) ** 2, 0) + abs(signal.mean - start) ** 2
-    least = 1e-30 * signal.power
+    least, noise, output = 1e-30 * signal.power, noise_var or 0.0, None
+    if channel is not None:
+        check_method(method)
+        stretch = spectrum.gain / spectrum.ratio  # from x to Ax
+        output = Output(as_channel(channel, noise_var), stretch * signal.power, complex)
+        v = output.first(v * stretch) / stretch
+        noise = output.noise(v * stretch)
     steps: list[tuple[float, float, float]] = []
     while len(steps) < iterations:
         if isinstance(method, AMP):
-            tau = max(v / spectrum.ratio + noise_var / spectrum.gain, least)
+            tau = max(v / spectrum.ratio + noise / spectrum.gain, least)
             after = mse = denoiser_errors(prior, signal, tau, complex=complex)[0]
         else:
             linear = method.linear if method.linear in FILTERS else "lmmse"
-            tau = max(float(spectrum.phi(v, noise_var, linear)), least)
+            tau = max(float(spectrum.phi(v, noise, linear)), least)
             mse, after = denoiser_errors(prior, signal, tau, method.c, complex)
             if method.output is not None:
                 mse = denoiser_errors(as_prior(method.output), signal, tau, complex=complex)[0]
         steps.append((mse, tau, v))
-        if abs(after - v) <= 1e-13 * v:
+        heard = noise if output is None else output.noise(prediction_error(spectrum, v, noise))
+        if abs(after - v) <= 1e-13 * v and abs(heard - noise) <= 1e-13 * noise:
             steps += [steps[-1]] * (iterations - len(steps))
         elif not after < 1e100 * signal.power:
             steps += [(np.inf, np.inf, np.inf)] * (iterations - len(steps))
-        v = after
+        v, noise = after, heard
     return Prediction(*np.array(steps).T)
 
 

@@ -9,18 +9,33 @@ from scipy.optimize import minimize_scalar
 from scipy.special import erfc, ndtr
 
 from oamp._checks import positive
+from oamp.channels.base import Channel, as_channel
 from oamp.priors.denoiser import PriorLike
 from oamp.result import Numbers
 from oamp.theory.arguments import as_law, elementwise
 from oamp.theory.evolution import predict
+from oamp.theory.output import Output, Recovery
 from oamp.theory.replica import NOISELESS, mmse_curve, scan
 from oamp.theory.spectrum import Spectrum
 
 _RATIOS = (1e-6, 1e6)
+_RATIOS_UNDER_A_CHANNEL = (
+    1e-6,
+    1e4,
+)  # by 1e6 mere signs leave an error too small to tell from none
 
 
-def threshold(prior: PriorLike, *, complex: bool = False) -> float:
+def threshold(
+    prior: PriorLike,
+    *,
+    complex: bool = False,
+    channel: Channel | None = None,
+    spectrum: Callable[[float], Spectrum] = Spectrum.iid,
+) -> float:
     """The least M/N at which OAMP recovers x exactly from noiseless measurements.
+
+    Under a ``channel`` it is infinite if there is none. It then depends on the matrix, which
+    ``spectrum`` gives at each M/N, and which is scaled so that Ax has the power of x.
 
     Notes
     -----
@@ -37,6 +52,9 @@ def threshold(prior: PriorLike, *, complex: bool = False) -> float:
     spread = law.power - abs(law.mean) ** 2
     if spread <= 1e-15 * law.power:
         return 0.0
+    if channel is not None:
+        output = Output(as_channel(channel), law.power, complex or law.is_complex)
+        return _least_ratio(Recovery(output, mmse, spread, spectrum), _RATIOS_UNDER_A_CHANNEL)
     centre = np.log(spread)
     top = centre + 1 - np.log(max(slope(centre), NOISELESS))
     return float(min(scan(slope, centre + np.log(NOISELESS), top)[1].max(), 1))
@@ -75,7 +93,7 @@ def donoho_tanner(ratio: ArrayLike, *, nonnegative: bool = False, complex: bool 
 def required_ratio(
     mse: float,
     *,
-    noise_var: float | Callable[[float], float],
+    noise_var: float | Callable[[float], float] | None = None,
     spectrum: Callable[[float], Spectrum] = Spectrum.iid,
     **options: Any,
 ) -> float:
@@ -90,15 +108,19 @@ def required_ratio(
         noise = noise_var(ratio) if callable(noise_var) else noise_var
         return bool(predict(spectrum(ratio), noise_var=noise, **options).mse[-1] <= mse)
 
+    return _least_ratio(enough, _RATIOS)
+
+
+def _least_ratio(enough: Callable[[float], bool], limits: tuple[float, float]) -> float:
     # Start from an ordinary size and widen, since a family may be costly or undefined far out.
     low = high = 0.75
     if enough(high):
         while enough(low := high / 2):
-            if (high := low) < _RATIOS[0]:
+            if (high := low) < limits[0]:
                 return 0.0
     else:
         while not enough(high := 2 * low):
-            if (low := high) > _RATIOS[1]:
+            if (low := high) > limits[1]:
                 return np.inf
     while high > low * (1 + 1e-5):
         middle = (low + high) / 2

@@ -11,9 +11,9 @@ from scipy.optimize import brentq, minimize_scalar
 
 from oamp._checks import variance
 from oamp.operators.convert import MatrixLike
-from oamp.priors import GaussianMixture, NonNegative, Prior
+from oamp.priors import Prior
 from oamp.priors.denoiser import PriorLike
-from oamp.priors.mixture import Mixture
+from oamp.priors.support import non_zero_part
 from oamp.result import Array
 from oamp.theory.arguments import as_law
 from oamp.theory.spectrum import Spectrum
@@ -59,7 +59,9 @@ def genie_bound(
     """The least error per entry when a genie tells which entries of x are zero, for large N."""
     law = as_law(prior)
     complex = _is_complex(A, law, complex)
-    share, slab = _non_zero_part(law)
+    if (parts := non_zero_part(law)) is None:
+        raise TypeError(f"the genie bound needs a built-in prior, not {type(law).__name__}")
+    share, slab = parts
     mmse = mmse_curve(slab, complex)
     points = _solve(A, lambda tau2: share * mmse(tau2), law.power, noise_var, complex)
     return next(point.mse for point in points if point.bayes_optimal)
@@ -84,18 +86,6 @@ def _lattice(start: float, stop: float) -> Array:
 
 def _is_complex(A: Any, law: Prior, stated: bool | None) -> bool:
     return law.is_complex or (np.iscomplexobj(A) if stated is None else stated)
-
-
-def _non_zero_part(law: Prior) -> tuple[float, Prior]:
-    if isinstance(law, NonNegative):
-        return law.rho, replace(law, rho=1)
-    if not isinstance(law, Mixture):
-        raise TypeError(f"the genie bound needs a built-in prior, not {type(law).__name__}")
-    weights, means, variances = law._law
-    kept = (means != 0) | (variances > 0)
-    if kept.all():
-        return 1.0, law
-    return weights[kept].sum(), GaussianMixture(weights[kept], means[kept], variances[kept])
 
 
 def _solve(

@@ -64,6 +64,10 @@ class Spectrum(Eigenvalues):
         found = System(A).resolvent("pinv").spectrum
         return cls._from_law(found.eigenvalues, found.weights, found.ratio)
 
+    def _with_unit_rows(self) -> Self:
+        """Scaled so that Ax has the power of x."""
+        return self._from_law(self.eigenvalues * (self.ratio / self.gain), self.weights, self.ratio)
+
     def mmse(self, v: ArrayLike, noise_var: float) -> Numbers:
         """The error of the LMMSE estimate of x with prior variance v: the paper's mmse_A."""
         signal = np.asarray(v, float)[..., None] * self.eigenvalues

@@ -9,10 +9,13 @@ from typing import Annotated, Any
 
 import typer
 
+from oamp.cli.channels import CHANNEL_HELP, parse_channel
 from oamp.cli.priors import PRIOR_HELP, parse_prior
 from oamp.cli.report import JsonFlag, report
 
 _LARGE = 100_000  # stands for N when only M/N is given
+_BOUNDS = {"bayes_optimal": "Bayes-optimal", "genie": "genie"}
+_STILL_FALLING = "the error is still falling; raise --iterations"
 
 
 class Kind(StrEnum):
@@ -37,6 +40,9 @@ def command(
     snr: Annotated[float | None, typer.Option(help="E|Ax|² / E|n|² in dB.")] = None,
     noise_var: Annotated[
         float | None, typer.Option(help="E|n|² per measurement. By default there is no noise.")
+    ] = None,
+    channel: Annotated[
+        str | None, typer.Option(help=f"What follows the noise, if anything: {CHANNEL_HELP}")
     ] = None,
     ratio: Annotated[float | None, typer.Option(help="M/N.")] = None,
     m: Annotated[int | None, typer.Option("-m", min=1, help="Measurements.")] = None,
@@ -106,6 +112,7 @@ def command(
             "method": oamp.AMP() if method is Method.amp else oamp.OAMP(linear),
             "iterations": iterations,
             "complex": complex,
+            "channel": parse_channel(channel),
         },
     )
     if method is Method.amp and (matrix_file or setting.kind is not Kind.iid):
@@ -114,8 +121,11 @@ def command(
         spectrum = setting.spectrum(positive(ratio, "--ratio"))
 
     fields = {} if spectrum is None else _errors(setting, spectrum, as_json)
-    if setting.optimal:
-        needed = {"noiseless": theory.threshold(law, complex=complex)}
+    if setting.optimal and setting.channel and matrix_file:
+        needed = {}  # the threshold would depend on a family of matrices
+    elif setting.optimal:
+        family = {"channel": setting.channel, "spectrum": setting.spectrum}
+        needed = {"noiseless": theory.threshold(law, complex=complex, **family)}
     else:
         quiet = replace(setting, snr=None, noise_var=0.0)
         needed = {"noiseless": quiet.required_ratio(1e-10 * law.power)}
@@ -151,12 +161,19 @@ class _Setting:
     """Whether the method is the OAMP that the replica equation describes."""
     options: dict[str, Any]
 
+    @property
+    def channel(self) -> Any:
+        return self.options["channel"]
+
     def spectrum(self, ratio: float) -> Any:
+        """A channel's levels are set for Ax, so under one Ax has the power of x at every M/N."""
         from oamp.theory import Spectrum
 
         if isinstance(self.kind, Kind):
-            return getattr(Spectrum, self.kind)(ratio)
-        return Spectrum.geometric(max(round(ratio * _LARGE), 1), _LARGE, self.kind)
+            found = getattr(Spectrum, self.kind)(ratio)
+        else:
+            found = Spectrum.geometric(max(round(ratio * _LARGE), 1), _LARGE, self.kind)
+        return found._with_unit_rows() if self.channel else found
 
     def noise(self, spectrum: Any) -> float:
         if self.snr is None:
@@ -171,6 +188,8 @@ class _Setting:
     def bounds(self, spectrum: Any) -> dict[str, float]:
         from oamp.theory import fixed_points, genie_bound
 
+        if self.channel:  # the replica equation here is that of Gaussian noise
+            return {}
         known = {"prior": self.law, "complex": self.options["complex"]}
         points = fixed_points(spectrum, noise_var=self.noise(spectrum), **known)
         return {
@@ -198,18 +217,19 @@ def _errors(setting: _Setting, spectrum: Any, as_json: bool) -> dict[str, Any]:
     near = (mse <= mse[-1] * 10**0.01) & (mse >= mse[-1] * 10**-0.01)
     settled = max((t + 2 for t in range(len(mse)) if not near[t]), default=1)
     note = None
-    if setting.optimal and bounds["limit"] > bounds["bayes_optimal"]:
+    if not bounds:
+        note = _STILL_FALLING if settled == len(mse) > 1 else None
+    elif setting.optimal and bounds["limit"] > bounds["bayes_optimal"]:
         note = "OAMP stalls above the Bayes-optimal error here; take more measurements"
     elif setting.optimal and mse[-1] > 1.1 * bounds["limit"] + 1e-20 * setting.law.power:
-        note = "the error is still falling; raise --iterations"
+        note = _STILL_FALLING
     return {
         "ratio": spectrum.ratio,
         "noise_var": setting.noise(spectrum),
         "mse": mse[-1],
         "nmse_db": setting.nmse_db(mse[-1]),
         "iterations_needed": settled,
-        "bayes_optimal_nmse_db": setting.nmse_db(bounds["bayes_optimal"]),
-        "genie_nmse_db": setting.nmse_db(bounds["genie"]),
+        **{f"{name}_nmse_db": setting.nmse_db(bounds[name]) for name in _BOUNDS if bounds},
         "note": note,
         "mse_by_iteration": mse if as_json else None,
     }
@@ -243,7 +263,7 @@ def _draw(
         spectra = [setting.spectrum(ratio) for ratio in ratios]
         panels[-1].plot(ratios, decibels(setting.mse(s)[-1] for s in spectra), label="predicted")
         bounds = [setting.bounds(s) for s in spectra[1::2]]
-        for name, label in ("bayes_optimal", "Bayes-optimal"), ("genie", "genie"):
+        for name, label in _BOUNDS.items() if bounds[0] else ():
             panels[-1].plot(ratios[1::2], decibels(b[name] for b in bounds), "--", label=label)
         for index, (label, ratio) in enumerate(marks.items()):
             panels[-1].axvline(ratio, color=f"C{index + 3}", linestyle=":", label=label)

@@ -1,0 +1,73 @@
+"""One bit for each measurement."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import ndtr
+
+from oamp._checks import variance
+from oamp._vectors import row_mean
+from oamp.channels.base import Parameters
+from oamp.channels.noisy import Noisy, parts
+from oamp.channels.normal import mills, rule
+from oamp.result import Array
+
+_FIRST_FLIP = 0.05
+_MOST_FLIPS = 0.45  # a learnt share stays short of a half, from which there is no way back
+
+
+@dataclass(frozen=True)
+class Sign(Noisy):
+    """y = sign(z + n), wrong with probability ``flip``. y may be ±1, 0 and 1, or booleans.
+
+    Signs do not show the scale of x. It is the prior's, or else x has about unit power.
+    """
+
+    flip: float | None = None
+    _by_parts: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.flip is not None:
+            object.__setattr__(self, "flip", variance(self.flip, "flip"))
+            if self.flip >= 0.5:
+                raise ValueError(f"flip must be below 0.5, but is {self.flip}")
+
+    def _read(self, y: Array, complex: bool) -> Array:
+        values = parts(super()._read(y, complex))
+        low, high = values.min(), values.max()
+        paired = low == -high or (low, high) == (0, 1) or low == high
+        if not (paired and ((values == low) | (values == high)).all()):
+            found = np.unique(values)
+            listed = ", ".join(f"{value:g}" for value in found[:5]) + ", ..." * (len(found) > 5)
+            raise ValueError(
+                "signs must be ±1, 0 and 1, or booleans, "
+                f"but y has {len(found)} distinct values: {listed}"
+            )
+        return np.where(values > 0, 1.0, -1.0).view(np.result_type(y, float))
+
+    def _guess(self, y: Array, power: Array) -> Parameters:
+        return {"flip": np.full_like(power, _FIRST_FLIP)}
+
+    def _moments(
+        self, y: Array, p: Array, var: Array, now: Parameters
+    ) -> tuple[Array, Array, Parameters]:
+        flip, t = now["flip"], y * p / np.sqrt(var)
+        # The likelihood is flip + (1 − 2 flip) Φ(t). These are its terms over (1 − 2 flip) φ(t).
+        lean = flip / (1 - 2 * flip)
+        blind = lean * (2 * np.pi) ** 0.5 * np.exp(np.minimum(t * t / 2, 450))
+        seeing = mills(t)
+        pull = 1 / (blind + seeing)
+        flipped = np.clip(row_mean((blind - lean * seeing) * pull), 0, _MOST_FLIPS)
+        return y * pull, np.maximum(1 - pull * (pull + t), 0), {"flip": flipped}
+
+    def _emit(self, z: Array, rng: np.random.Generator) -> Array:
+        flipped = rng.random(z.shape) < (self.flip or 0)
+        return np.where((z >= 0) != flipped, 1, -1).astype(z.dtype)
+
+    def _mean_spread(self, power: float, var: float, complex: bool) -> float:
+        (p, weights), flip = rule(power, 0, var), self._value("flip")
+        spread = self._moments(np.ones(1), p[None], np.array(var), {"flip": flip})[1]
+        positive = flip + (1 - 2 * flip) * ndtr(p / var**0.5)
+        return 2 * float(np.sum(weights * positive * spread))

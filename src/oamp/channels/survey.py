@@ -1,0 +1,74 @@
+"""What y says of z before anything is known of x. It takes only `Channel.denoise` to find out."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from oamp._vectors import row_mean, squared
+from oamp.channels.base import level
+from oamp.channels.site import Readings
+from oamp.result import Array
+
+_MOST = 1 << 12  # measurements looked at
+_FLAT = 1e-3  # a likelihood whose slope in the power's logarithm is less than this has none
+_DOUBLINGS = 5  # of the stride in the search for a power, which then reaches a factor of e±63
+_CLEAR = 0.9  # signs through noise are first taken to say this share of what they would without
+
+
+@dataclass(frozen=True)
+class Survey:
+    power: Array
+    """E|z|² for each row, by maximum likelihood."""
+    scaled: Array
+    """For each row, whether the likelihood has such a maximum."""
+    signs: bool
+    """Whether the channel, as signs do, gives y the same law at every power of z."""
+    scale_free: bool
+    """Whether it does so for every z, so that nothing will ever show the scale of x."""
+    symmetric: bool
+    """Whether z and −z give the same y, so that a run started at zero would stay there."""
+
+
+def survey(readings: Readings, dtype: np.dtype) -> Survey:
+    if (size := readings.y.shape[1]) > _MOST:
+        chosen = np.random.default_rng(0).choice(size, _MOST, replace=False)
+        norms = None if readings.norms is None else readings.norms[chosen]
+        readings = replace(readings, y=readings.y[:, chosen], norms=norms)
+    y, unit = readings.y, readings.unit
+    zero = np.zeros((len(y), y.shape[1] * (1 + readings.stacked)), np.result_type(dtype, float))
+    guess = level(y) / unit
+
+    def shares(log_power: Array | float) -> tuple[Array, Array]:
+        """The share of z's power that y reveals, and the likelihood's slope in the power."""
+        power = guess * np.exp(log_power)
+        with np.errstate(all="ignore"):
+            mean, var, _ = readings.denoise(zero, power, readings.channel._first(y, power * unit))
+            shown = row_mean(squared(mean)) / power
+            return shown, shown + row_mean(var) / power - 1
+
+    at = cache(shares)
+    if not np.isfinite(at(0)[1]).all():
+        raise ValueError(f"{type(readings.channel).__name__}.denoise gave NaN or infinity")
+    signs = all((np.abs(at(log_power)[1]) < _FLAT).all() for log_power in (0, -9, 9))
+    scale_free = signs and bool((at(-60)[0] >= _CLEAR * at(60)[0]).all())
+
+    def too_low(log_power: Array) -> Array:
+        shown, slope = shares(log_power) if log_power.any() else at(0)
+        return shown < _CLEAR * at(60)[0] if signs else slope > 0
+
+    near = np.zeros_like(guess)
+    far, found = near, np.full(near.shape, scale_free)
+    rising = too_low(near)
+    for stride in 2.0 ** np.arange(_DOUBLINGS + 1):
+        if found.all():
+            break
+        near, far = np.where(found, near, far), far + ~found * np.where(rising, stride, -stride)
+        found |= too_low(far) != rising
+    near, far = near * found, far * found
+    while np.abs(far - near).max() > 0.1:
+        middle = (near + far) / 2
+        beyond = too_low(middle) != rising
+        near, far = np.where(beyond, near, middle), np.where(beyond, middle, far)
+    symmetric = bool((at(0)[0] < 1e-12).all())
+    return Survey(guess * np.exp((near + far) / 2), found, signs, scale_free, symmetric)

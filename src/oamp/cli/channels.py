@@ -1,0 +1,61 @@
+"""Channels and groups as they are written on the command line."""
+
+from typing import Any
+
+CHANNEL_HELP = (
+    "sign[:FLIP], quantised:EDGE,EDGE,..., clipped[:LOW,HIGH], robust[:SHARE,VARIANCE,...], "
+    "magnitude or poisson[:OFFSET]."
+)
+GROUPS_HELP = "Entries that are zero together: a file with a label for each, or a size for all."
+
+
+def parse_channel(text: str | None) -> Any:
+    """The channel that ``text`` names, such as ``clipped:-1,1``; None for None or ``gaussian``."""
+    if text is None or text.strip().lower() == "gaussian":
+        return None
+    name, _, rest = text.strip().lower().partition(":")
+    try:
+        return _build(name, [_number(word) for word in rest.split(",")] if rest else [])
+    except ValueError as error:
+        raise ValueError(f"--channel {text}: {error}") from None
+
+
+def _build(name: str, values: list[float]) -> Any:
+    from oamp import channels
+
+    match name, values:
+        case "sign", [] | [_]:
+            return channels.Sign(*values)
+        case "quantised" | "quantized", [_, *_]:
+            return channels.Quantised(values)
+        case "clipped", [] | [_, _]:
+            return channels.Clipped(*values)
+        case "robust", _ if len(values) % 2 == 0:
+            return channels.Robust(values[::2] or None, values[1::2] or None)
+        case "magnitude", []:
+            return channels.Magnitude()
+        case "poisson", [] | [_]:
+            return channels.Poisson(*values)
+    raise ValueError(f"expected {CHANNEL_HELP.rstrip('.')}")
+
+
+def _number(word: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        raise ValueError(f"{word!r} is not a number") from None
+
+
+def read_groups(text: str | None, n: int) -> Any:
+    """The labels that ``--groups`` gives to n entries."""
+    if text is None:
+        return None
+    import numpy as np
+
+    from oamp import io
+
+    if not text.isdecimal():
+        return np.atleast_1d(io.read_array(text, dense=True, prefer="groups").squeeze())
+    if not int(text) or n % int(text):
+        raise ValueError(f"--groups {text} does not divide the {n} entries of x into equal groups")
+    return np.arange(n) // int(text)

@@ -1,0 +1,61 @@
+"""The search under a channel."""
+
+from oamp.channels.site import Readings
+from oamp.channels.survey import Survey
+from oamp.linear.problem import Problem
+from oamp.linear.system import System
+from oamp.methods import AMP, EP, OAMP, Method
+from oamp.methods.channel_trial import ChannelTrial
+from oamp.methods.columns import Columns
+from oamp.methods.outcome import Outcome
+from oamp.methods.plan import Attempt, Rows
+from oamp.methods.ridge import Ridge
+from oamp.methods.run import Course
+from oamp.methods.shared_search import SharedSearch
+from oamp.methods.trial import Trial
+from oamp.priors import Gaussian, Prior
+from oamp.priors.belief import Belief
+from oamp.priors.scaled import ScaleLearner
+from oamp.priors.support import Support
+
+_CAUTIOUS = OAMP(damping=0.3)
+
+
+class ChannelSearch(SharedSearch):
+    """The problem's y stands in for the ``readings``: it has only the size and power of z."""
+
+    def __init__(
+        self,
+        readings: Readings,
+        facts: Survey,
+        support: Support | None,
+        problem: Problem,
+        prior: Prior | None,
+        course: Course,
+    ) -> None:
+        super().__init__(support, problem, prior, course)
+        self._readings, self._facts = readings, facts
+
+    def _table(self, method: Method | None, system: System, belief: Belief) -> list[Attempt]:
+        """AMP has no message for z, and heavy damping comes before the last resort."""
+        table = super()._table(method, system, belief)
+        if method is not None:
+            return table
+        table = [attempt for attempt in table if not isinstance(attempt.method, AMP)]
+        if any(isinstance(attempt.method, EP) for attempt in table) and system.coherent:
+            rest = [a for a in table if type(a.method) not in (EP, OAMP)]
+            table = [Attempt(Rows.ALL, EP()), Attempt(Rows.FAILED, OAMP()), *rest]
+        table.insert(max(len(table) - 1, 1), Attempt(Rows.FAILED, _CAUTIOUS))
+        return [table[0]._replace(rows=Rows.ALL), *table[1:]]
+
+    def _try(self, attempt: Attempt, columns: Columns, rows: list[int], belief: Belief) -> None:
+        ridge = isinstance(attempt.method, Ridge)
+        super()._try(attempt, columns, rows, ScaleLearner(Gaussian()) if ridge else belief)
+
+    def _trial(self, rows: list[int]) -> Trial:
+        return ChannelTrial(
+            self._readings, self._facts, self.problem, self.course, self._best, rows
+        )
+
+    def _doubted(self, k: int) -> Outcome:
+        return self._among(k, self._all[k])

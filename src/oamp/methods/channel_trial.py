@@ -1,0 +1,136 @@
+"""One run under a channel, from its first iteration to the check of its answer."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from oamp._vectors import narrowed, plain, row_mean, squared
+from oamp.channels import Channel
+from oamp.channels.site import Readings
+from oamp.channels.survey import Survey
+from oamp.linear.problem import Problem
+from oamp.linear.rows import squared_entries
+from oamp.methods import OAMP, Method
+from oamp.methods.columns import Columns
+from oamp.methods.estimate import Estimate
+from oamp.methods.loop import Steps
+from oamp.methods.outcome import Outcome
+from oamp.methods.pace import Damping
+from oamp.methods.run import Course
+from oamp.methods.settling import Settling
+from oamp.methods.trial import Trial
+from oamp.methods.two_sided import TwoSided
+from oamp.methods.verify import flaw
+from oamp.priors.belief import Belief
+from oamp.priors.shared import Shared
+from oamp.result import Array, Status
+
+_FIRST_DAMPING = 0.8  # undamped, the two sides overshoot each other at the start
+_WORSE = 2.0  # a variance this many times the one claimed is no chance
+_EXACT = 1e-10  # a risk below this share of z's power ends a run
+_MOVING = 0.5  # above this share, small steps from a random start are a slow beginning and no end
+
+
+@dataclass(frozen=True, eq=False)
+class Heard(Outcome):
+    """An outcome under a channel."""
+
+    channel: Channel = field(kw_only=True)
+
+
+class _Settling(Settling):
+    """Near a threshold a noiseless run gains a decibel an iteration, and must stop somewhere."""
+
+    def __init__(self, problem: Problem, tol: float | None, damping: Damping, moving: float):
+        super().__init__(problem, tol, damping)
+        self.moving = moving
+
+    def settled(
+        self, estimate: Estimate, moved: Array, change: Array
+    ) -> Iterator[tuple[Array, Estimate]]:
+        share = plain(estimate.risk / self._problem.level)
+        if self._tol is None:
+            yield share < _EXACT, estimate
+        for rows, answer in super().settled(estimate, moved, change):
+            yield rows & (share < self.moving), answer
+
+
+class ChannelTrial(Trial):
+    """The problem's y stands in for the ``readings``."""
+
+    narrows = False
+
+    def __init__(
+        self,
+        readings: Readings,
+        facts: Survey,
+        problem: Problem,
+        course: Course,
+        others: list[Outcome],
+        rows: list[int],
+    ) -> None:
+        super().__init__(problem, course, others, rows)
+        self._readings, self._facts = replace(readings, y=readings.y[rows]), facts
+
+    def run(self, method: Method, belief: Belief, columns: Columns) -> list[Outcome]:
+        given = type(belief) in (Belief, Shared)
+        self._free = not (given and belief.prior(0)._has_moments)
+        return super().run(method, belief, columns)
+
+    def _begin(self, method: Method, problem: Problem, belief: Belief) -> tuple[Steps, Settling]:
+        damping = Damping(method.damping, len(problem.y), _FIRST_DAMPING)
+        self._parts = TwoSided(problem, self._readings, self._facts, self._free)
+        # Each run has a seed of its own, and none that is likely to have made x.
+        rng = np.random.default_rng([1972, len(self._course.history)])
+        steps = self._parts.steps(method, belief, damping, rng)
+        moving = _MOVING if self._facts.symmetric else np.inf
+        return steps, _Settling(problem, self._course.tol, damping, moving)
+
+    def _ended(self, k: int, outcome: Outcome) -> Outcome:
+        """A row is checked as it ends, while the channel's last messages are still its own."""
+        channel = self._readings.channel._learnt(self._parts.site.parameters, k)
+        if outcome.status != Status.DIVERGED:
+            if not outcome.failed and (cause := self._flaw(k, outcome)):
+                outcome = replace(outcome, status=Status.UNRELIABLE, cause=cause)
+            outcome = self._widened(k, outcome)
+        return Heard(**vars(outcome), channel=channel)
+
+    def _verified(
+        self, problem: Problem, outcomes: list[Outcome], excess: Array | None
+    ) -> list[Outcome]:
+        return outcomes
+
+    def _flaw(self, k: int, outcome: Outcome) -> str:
+        if self._free and not self._facts.scaled[self._rows[k], 0]:
+            return "y does not show the scale of x, as when every measurement is saturated"
+        # The channel's last message stands for y, and its variance for the noise.
+        problem, z = self._parts.problem, narrowed(self._parts.z, np.array([k]))
+        estimate = replace(outcome.estimate, noise_var=row_mean(z.var))
+        level = row_mean(squared(problem.residual(estimate.x, z)) / z.var) * estimate.noise_var
+        return flaw(problem, k, replace(outcome, estimate=estimate), level.item(), 1.0)
+
+    def _widened(self, k: int, outcome: Outcome) -> Outcome:
+        """The outcome, with the errors that one variance for all of z has hidden."""
+        estimate, site = outcome.estimate, self._parts.site
+        var, square = estimate.var, squared(estimate.x)
+        if isinstance(outcome.method, OAMP) and self._squares is not None:
+            # An entry that few rows see may be seen by saturated ones alone.
+            told = np.maximum(site.told[k], 1e-12)
+            worse = self._squares.sum(axis=0) * told.mean() / (told @ self._squares + 1e-300)
+            var = np.where(worse > _WORSE, np.minimum(var * worse, var + square), var)
+        shaken = bool(var.sum() > _WORSE * estimate.var.sum())
+        if self._free and not self._facts.signs:
+            slope, curvature, assumed = (part[k, 0] for part in site.scale())
+            # The scale is uncertain, and may also have stopped short of where y puts it.
+            doubt = max((slope / (curvature + 1)) ** 2, 1 / (curvature + 1)) - 1 / (assumed + 1)
+            var = var + np.clip(doubt, 0, 1) * square
+        var = var.astype(estimate.var.dtype)
+        return replace(
+            outcome, estimate=replace(estimate, var=var, mse=row_mean(var)), shaken=shaken
+        )
+
+    @cached_property
+    def _squares(self) -> Array | None:
+        return squared_entries(self._parts.problem.system)

@@ -1,0 +1,81 @@
+"""The search under a channel that cannot tell z from −z, where a run may get lost for good."""
+
+from dataclasses import replace
+from itertools import cycle, islice
+
+import numpy as np
+
+from oamp._vectors import distance, energy
+from oamp.methods.channel_search import ChannelSearch
+from oamp.methods.columns import Columns
+from oamp.methods.outcome import Outcome
+from oamp.methods.plan import Attempt
+from oamp.methods.ridge import Ridge
+from oamp.priors import BernoulliGaussian
+from oamp.priors.belief import Belief
+from oamp.priors.hesitant import Hesitant
+from oamp.priors.shared import Shared
+from oamp.result import Status
+
+_STARTS = 6
+_SPARSE, _DENSE = BernoulliGaussian(0.05), BernoulliGaussian(1.0)
+_EXACT = 1e-4  # no wrong x predicts new measurements to within this share of their power
+
+
+class RestartingSearch(ChannelSearch):
+    """Makes the first attempt from several random starts.
+
+    A lost run can pass its misfit off as noise. So an answer that does not fit y all but exactly
+    stands only if two runs reach it.
+    """
+
+    _columns: Columns | None = None
+
+    def _try(self, attempt: Attempt, columns: Columns, rows: list[int], belief: Belief) -> None:
+        first, self._columns = columns is not self._columns, columns
+        if not first:
+            ridge = isinstance(attempt.method, Ridge)  # the dense starts have stood for it
+            rows = [k for k in rows if not (ridge or self._exact(self._best[k], k))]
+        for guess in self._guesses():
+            if not rows or not self.course.budget:
+                return
+            super()._try(attempt, columns, rows, self._hesitant(belief, guess))
+            rows = [k for k in rows if not self._confirmed(self._best[k], k)]
+            if not first:  # a later attempt goes on only while it does better
+                rows = [k for k in rows if self._best[k] is self._all[k][-1]]
+
+    def _guesses(self) -> list[BernoulliGaussian]:
+        """The priors to start from. A dense x takes more magnitudes than it has real unknowns."""
+        (m, n), parts = self.problem.system.shape, 1 + (self.problem.y.dtype.kind == "c")
+        dense = self._support is None and m / (1 + self._readings.stacked) > parts * n
+        return list(islice(cycle((_DENSE, _SPARSE) if dense else (_SPARSE,)), _STARTS))
+
+    def _hesitant(self, belief: Belief, guess: BernoulliGaussian) -> Belief:
+        if self.prior is not None:
+            return belief
+        support = self._support
+        fixed = Belief(guess) if support is None else Shared(guess, support)
+        return Hesitant(fixed, belief, support is not None and support.joint)
+
+    def _exact(self, best: Outcome, k: int) -> bool:
+        return bool(best.estimate.risk < _EXACT * self.problem.level[k])
+
+    def _confirmed(self, best: Outcome, k: int) -> bool:
+        x, error = best.shown.x, best.shown.var.sum()
+        near = sum(distance(x, _turned(other, best).shown.x) <= error for other in self._all[k])
+        return bool(not best.failed and error < energy(x) and near >= 2) or self._exact(best, k)
+
+    def _doubted(self, k: int) -> Outcome:
+        best = self._best[k]
+        doubted = self._among(k, [_turned(run, best) for run in self._all[k] if run is not best])
+        if best.failed or self._confirmed(best, k):
+            return doubted
+        cause = "no two random starts reached the same x"
+        return replace(doubted, status=Status.UNRELIABLE, cause=cause)
+
+
+def _turned(outcome: Outcome, towards: Outcome) -> Outcome:
+    """The outcome at the global phase that brings it nearest to another."""
+    x = outcome.estimate.x
+    phase = np.sign(np.vdot(outcome.shown.x, towards.shown.x)) or 1
+    return replace(outcome, estimate=replace(outcome.estimate, x=(x * phase).astype(x.dtype)))

@@ -1,0 +1,40 @@
+"""Widen an answer's error by what the other runs say, as far as the data cannot rule them out.
+
+This serves under a channel or a shared support, where `doubt` cannot work out the evidence.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import entr, softmax
+
+from oamp._vectors import energy, row_mean, squared
+from oamp.methods.outcome import Outcome
+from oamp.priors.evidence import half
+from oamp.priors.support import non_zero_part
+from oamp.result import Status
+
+_TEMPER = 3.0  # the evidence is rough, so a lead in it is divided by this
+
+
+def among(best: Outcome, others: list[Outcome], m: int, choices: float) -> Outcome:
+    """The best of some runs on m measurements, each of which made ``choices`` of zero or not."""
+    runs = [best, *(o for o in others if o.status in (Status.CONVERGED, Status.MAX_ITER))]
+    own = best.shown
+    weights = softmax(np.array([_evidence(outcome, m, choices) for outcome in runs]) / _TEMPER)
+    var = sum(
+        weight * (outcome.shown.var + squared(outcome.shown.x - own.x))
+        for weight, outcome in zip(weights, runs, strict=True)
+    ).astype(own.var.dtype)
+    if not row_mean(var) > own.mse:
+        return best
+    return replace(best, estimate=replace(own, var=var, mse=row_mean(var)), units=None)
+
+
+def _evidence(outcome: Outcome, m: int, choices: float) -> float:
+    """How well it predicts, in nats, less what it took to pick the support that it found."""
+    estimate, (rho, _) = outcome.estimate, non_zero_part(outcome.prior) or (1.0, None)
+    entropy = choices * (entr(rho) + entr(max(1 - rho, 0)))
+    size = energy(estimate.x).item() / estimate.x.size
+    picked = entropy * size / (size + estimate.mse.item() + 1e-300)
+    return -half(estimate.x) * m * np.log(estimate.risk.item() + 1e-300) - picked

@@ -1,0 +1,109 @@
+"""One run under a channel: the loop with a site on each side, and the check of its answer."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from oamp._vectors import row_mean, squared
+from oamp.channels.site import FIRST_OVERLAP, ChannelSite, Readings
+from oamp.channels.survey import Survey
+from oamp.linear.problem import Problem
+from oamp.linear.step import LinearStep
+from oamp.linear.two_way import TwoWayCavityStep, TwoWayStep
+from oamp.message import Fit, Linear, Message, Pace
+from oamp.methods import AMP, OAMP, Method
+from oamp.methods.ep import MomentMatching
+from oamp.methods.loop import Steps, iterate
+from oamp.methods.pace import Damping, DivergenceFree
+from oamp.operators.convert import gaussian
+from oamp.priors.belief import Belief
+from oamp.result import Array
+
+_URGE = 0.5  # the share of a Newton step on the scale to take, since p answers two iterations late
+_MOST_URGE = 0.1  # in the scale's logarithm
+
+
+def check_method(method: Method | None) -> None:
+    if isinstance(method, OAMP):
+        suits = method.linear in ("auto", "lmmse", "cg") and method.c is method.output is None
+    else:
+        suits = not isinstance(method, AMP)
+    if not suits:
+        raise ValueError(
+            "a channel needs oamp.EP(), or oamp.OAMP() with an LMMSE step "
+            f"(auto, lmmse or cg) and no c or output; not {method!r}"
+        )
+
+
+class TwoSided:
+    """The parts of a run, and the `Linear` among them: a `TwoWayStep` that steers p's scale.
+
+    If ``free``, the prior leaves the scale of x to the data. Then signs would let it wander, and
+    clipping would make it crawl.
+    """
+
+    def __init__(self, problem: Problem, readings: Readings, facts: Survey, free: bool) -> None:
+        self.problem, self._unit, self._facts, self._free = problem, readings.unit, facts, free
+        self.site = ChannelSite(readings, problem.level)
+
+    def steps(
+        self, method: Method, belief: Belief, damping: Damping, rng: np.random.Generator
+    ) -> Steps:
+        problem = self.problem
+        s, z = self._first_messages(belief, rng)
+        paces: tuple[Pace, Pace]
+        if isinstance(method, OAMP):
+            # While a random start finds its feet, the residual says nothing of the error in x.
+            told = belief.gaussian or (self._facts.symmetric and belief.bayesian)
+            step = LinearStep(problem, method.linear, "propagate" if told else method.variance)
+            self._step: Linear = TwoWayStep(step)
+            paces = (
+                DivergenceFree(damping, problem.least_var, belief.bayesian),
+                DivergenceFree(damping, problem.least_noise),
+            )
+        elif belief.bayesian:
+            self._step = TwoWayCavityStep(problem)
+            s, z = (_by_entry(message) for message in (s, z))
+            paces = (
+                MomentMatching(damping, problem.least_var),
+                MomentMatching(damping, problem.least_noise),
+            )
+        else:
+            raise ValueError("EP needs posterior variances, which a mere denoiser does not give")
+        return iterate(self, belief, paces[0], s, z, self.site, paces[1])
+
+    def _first_messages(self, belief: Belief, rng: np.random.Generator) -> tuple[Message, Message]:
+        """The prior's mean, or if need be a random point near it, and what y then says of z."""
+        problem = self.problem
+        s, dtype = problem.first_guess(belief.start), problem.y.dtype
+        if self._facts.symmetric:
+            offset = gaussian(rng, s.mean.shape, dtype) * np.sqrt(FIRST_OVERLAP * s.var)
+            s = Message((s.mean + offset).astype(dtype), (1 - FIRST_OVERLAP) * s.var)
+        image = problem.system.A.forward(s.mean).astype(dtype, copy=False)
+        p = Message(image, s.var * (problem.level / problem.power))
+        undamped = DivergenceFree(Damping(1, len(image)), problem.least_noise)
+        return s, undamped(p, p, self.site(p))
+
+    def __call__(self, s: Message, z: Message) -> Fit:
+        self.z, fit = z, self._step(s, z)
+        p, noise = fit.p, self.site.noise_var
+        assert p is not None
+        # The error in predicting z + n: as claimed, or more if p and z's message are too far apart.
+        apart = row_mean(squared(z.mean - p.mean) / (z.var + p.var))
+        risk = (row_mean(p.var) + noise / self._unit) * np.maximum(apart, 1)
+        if self._free:
+            factor = self._factor(p)
+            p = Message(p.mean * factor.astype(p.mean.real.dtype), p.var * factor**2)
+        return replace(fit, p=p, risk=risk, noise_var=noise)
+
+    def _factor(self, p: Message) -> Array:
+        if self._facts.scale_free:
+            return np.sqrt(self.problem.level / (row_mean(squared(p.mean)) + row_mean(p.var)))
+        slope, curvature, assumed = self.site.scale()
+        step = slope / (curvature + 1) - slope / (np.maximum(assumed, curvature) + 1)
+        return np.exp(np.clip(_URGE * step, -_MOST_URGE, _MOST_URGE))
+
+
+def _by_entry(message: Message) -> Message:
+    mean = message.mean.astype(np.result_type(message.mean, float))
+    return Message(mean, np.broadcast_to(message.var, mean.shape))
