@@ -1,0 +1,112 @@
+"""`oamp.mimo.detect` with the arguments, shapes and outputs of Sionna's MIMO detectors."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Literal
+
+import torch
+from sionna.phy import Block
+from sionna.phy.mapping import Constellation
+
+from oamp._checks import count, one_of
+from oamp.mimo.detector import choose, detect
+from oamp.mimo.logits import symbol_logits
+
+
+class Detector(Block):
+    """A MIMO detector, called as ``detector(y, h, s)`` or ``detector(y, h, s, prior)``.
+
+    It is **not differentiable**: its output has no gradient, and it warns if an input needs one.
+    The work is done on the CPU, whatever the block's device.
+
+    Parameters
+    ----------
+    output
+        ``"bit"`` for LLRs (..., streams, bits), or ``"symbol"`` for the log-probabilities of the
+        points (..., streams, points). A prior has the same form.
+    constellation_type, num_bits_per_symbol, constellation
+        ``"qam"`` or ``"pam"`` and its size, or a Sionna ``Constellation``.
+    hard_out
+        Return bits, or the indices of points (..., streams).
+    extrinsic
+        Take the prior out of the output, as ``MMSEPICDetector`` does and a turbo receiver needs.
+        By default it stays in, as with ``MaximumLikelihoodDetector``.
+    method, effort
+        As in `oamp.mimo.detect`.
+    num_streams, demapping_method
+        Taken so that a call of Sionna's own detectors carries over. The first is checked against
+        ``h``. ``"maxlog"`` would save nothing here, and gives the same as ``"app"``.
+    precision, device
+        As in any Sionna block.
+    """
+
+    def __init__(
+        self,
+        output: str,
+        constellation_type: str | None = "qam",
+        num_bits_per_symbol: int | None = None,
+        constellation: Constellation | None = None,
+        hard_out: bool = False,
+        *,
+        extrinsic: bool = False,
+        method: str = "ep",
+        effort: str = "normal",
+        num_streams: int | None = None,
+        demapping_method: str = "app",
+        precision: Literal["single", "double"] | None = None,
+        device: str | None = None,
+    ) -> None:
+        super().__init__(precision=precision, device=device)
+        one_of(output, "output", ("bit", "symbol"))
+        one_of(demapping_method, "demapping_method", ("app", "maxlog"))
+        choose(method, effort)
+        if constellation is None:
+            one_of(constellation_type, "constellation_type", ("qam", "pam"))
+            bits = count(num_bits_per_symbol, "num_bits_per_symbol")
+            constellation = Constellation(
+                str(constellation_type), bits, precision=precision, device=device
+            )
+        elif not isinstance(constellation, Constellation):
+            raise TypeError(f"constellation must be Sionna's Constellation, not {constellation!r}")
+        self.constellation = constellation
+        self._output, self._hard_out, self._extrinsic = output, hard_out, extrinsic
+        self._method, self._effort = method, effort
+        self._streams = None if num_streams is None else count(num_streams, "num_streams")
+
+    @torch.compiler.disable
+    def call(
+        self, y: torch.Tensor, h: torch.Tensor, s: torch.Tensor, prior: torch.Tensor | None = None
+    ) -> torch.Tensor:
+        """y is (..., antennas), h (..., antennas, streams), and s the noise's covariance."""
+        points = self.constellation()  # each time, for a custom one may be changed
+        needed = any(each is not None and each.requires_grad for each in (y, h, s, prior, points))
+        if needed and torch.is_grad_enabled():
+            warnings.warn(
+                "oamp.sionna.Detector is not differentiable, so no gradient reaches its inputs; "
+                "call it under torch.no_grad() if none is needed",
+                stacklevel=2,
+            )
+        if self._streams is not None and h.shape[-1:] != (self._streams,):
+            raise ValueError(
+                f"h of shape {tuple(h.shape)} must end in num_streams, {self._streams}"
+            )
+        if h.ndim >= 2 and s.shape[-2:] != h.shape[-2:-1] * 2:
+            raise ValueError(
+                f"s must be covariances (..., {h.shape[-2]}, {h.shape[-2]}), not {tuple(s.shape)}"
+            )
+        # As complex numbers, s cannot be taken for variances, nor the noise for real.
+        given = h.to("cpu", self.cdtype), y.cpu(), s.to("cpu", self.cdtype)
+        points, prior = points.cpu(), None if prior is None else prior.cpu()
+        method, effort = self._method, self._effort
+        if self._output == "bit":
+            found = detect(
+                *given, constellation=points, method=method, effort=effort, prior_llr=prior
+            )
+            soft = found.extrinsic if self._extrinsic else found.llr
+            out = soft > 0 if self._hard_out else soft
+        else:
+            out = symbol_logits(*given, points, prior, choose(method, effort), self._extrinsic)
+            if self._hard_out:
+                return torch.as_tensor(out.argmax(axis=-1), dtype=torch.int32, device=self.device)
+        return torch.as_tensor(out, dtype=self.dtype, device=self.device)
