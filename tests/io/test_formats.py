@@ -11,7 +11,7 @@ import pytest
 from scipy import sparse
 from scipy.io import mmread, mmwrite, savemat
 
-from oamp.io import read_array, write_array
+from oamp.io import matrix_market, numbers, read_array, write_array
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 REAL = np.array([[1.5, 0, -2], [0, 0.25, 7]])
@@ -94,6 +94,27 @@ def test_matlab_big_endian_doubles_stored_as_bytes():
     same(read_array("a.mat"), np.array([[1.0, 3], [2, 200]]))
 
 
+@pytest.mark.parametrize(
+    ("kind", "code", "dtype"),
+    [(5, 2, "u1"), (5, 9, "u1"), (9, 9, "f8")],  # as SciPy, MATLAB and Octave write them
+)
+def test_stored_zeros_of_a_sparse_logical_stay_false(kind, code, dtype):
+    def element(code, data):
+        return struct.pack("<II", code, len(data)) + data + bytes(-len(data) % 8)
+
+    parts = [(6, [kind | 0x200, 4], "i4"), (5, [2, 2], "i4"), (1, [ord("A")], "u1")]
+    parts += [(5, [0, 1, 0, 1], "i4"), (5, [0, 2, 4], "i4"), (code, [1, 0, 1, 1], dtype)]
+    body = b"".join(element(c, np.array(values, f"<{d}").tobytes()) for c, values, d in parts)
+    Path("a.mat").write_bytes(b" " * 124 + b"\0\1IM" + element(14, body))
+    same(read_array("a.mat", dense=True), np.array([[True, True], [False, True]]))
+
+
+def test_matlab_4_from_a_vax_is_refused():
+    Path("a.mat").write_bytes(struct.pack("<5i", 2000, 1, 1, 0, 2) + b"A\0" + bytes(8))
+    with pytest.raises(ValueError, match="VAX"):
+        read_array("a.mat")
+
+
 def test_matlab_ascii():
     np.savetxt("a.mat", REAL)
     same(read_array("a.mat"), REAL)
@@ -130,6 +151,87 @@ def test_plain_hdf5_is_not_transposed():
     same(read_array("a.h5:scan/k"), COMPLEX)
 
 
+def test_hdf5_links_and_absolute_paths():
+    with h5py.File("b.h5", "w") as file:
+        file["far"] = COMPLEX
+    with h5py.File("a.h5", "w") as file:
+        file["g/A"] = REAL
+        file.update(hard=file["g/A"], soft=h5py.SoftLink("/g/A"), dangling=h5py.SoftLink("/no"))
+        file["g/loop"] = h5py.SoftLink("/g")
+    for name in ("", "g/A", "/g/A", "hard", "/soft"):
+        same(read_array(f"a.h5:{name}"), REAL)
+    with h5py.File("a.h5", "a") as file:
+        file["outside"] = h5py.ExternalLink("b.h5", "/far")
+    same(read_array("a.h5:outside"), COMPLEX)
+
+
+def test_octave_hdf5():
+    def save(group, name, kind, value):
+        variable = group.create_group(name)
+        variable.attrs["OCTAVE_NEW_FORMAT"], variable["type"] = np.uint8(1), np.bytes_(kind)
+        if not isinstance(value, dict):
+            return variable.create_dataset("value", data=value)
+        variable.create_group("value").update(value)
+        return variable["value"]
+
+    S = sparse.csc_array(REAL)
+    parts = {"data": S.data[:, None], "ridx": S.indices[:, None], "cidx": S.indptr[:, None]}
+    with h5py.File("a.h5", "w") as file:
+        save(save(file, "run", "scalar struct", {}), "A", "matrix", REAL.T)
+        pairs = np.rec.fromarrays([COMPLEX.real.T, COMPLEX.imag.T], names="real,imag")
+        save(file, "z", "complex matrix", pairs)
+        save(file, "mask", "bool matrix", (REAL.T > 0).astype("u1"))
+        save(file, "S", "sparse matrix", parts | {"nr": 2, "nc": 3, "nz": S.nnz})
+        save(file, "note", "sq_string", np.ones((4, 1), "i1"))
+        steps = np.array((0, 0.3, 0.1), [(part, "f8") for part in ("base", "limit", "increment")])
+        save(file, "t", "double_range", steps).attrs["OCTAVE_RANGE_NELEM"] = 4
+    expected = {"run.A": REAL, "run/value/A/value": REAL, "z": COMPLEX, "mask": REAL > 0, "S": S}
+    for name, array in (expected | {"t": np.array([[0, 0.1, 0.2, 0.3]])}).items():
+        same(read_array(f"a.h5:{name}"), array)
+    with pytest.raises(ValueError, match="no numeric array 'note'"):
+        read_array("a.h5:note")
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize(
+    ("name", "start", "kind"),
+    [
+        ("a.rds", b"X\n\0\0\0\3\0\4\2\2", "R's .rds"),
+        ("a.rds", b"A\n3\n262658\n197888\n", "R's .rds"),
+        ("a.RData", b"RDX3\nX\n\0\0\0\3", "R's .RData"),
+        ("a.mat", b"Octave-1-L\0\1\0\0\0A", "Octave's binary"),
+        ("a.feather", b"ARROW1\0\0", "Feather"),
+    ],
+)
+def test_a_foreign_format_is_named(pack, name, start, kind):
+    Path(name).write_bytes(pack(start))
+    with pytest.raises(ValueError, match=kind):
+        read_array(name)
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, sparse.coo_array])
+@pytest.mark.parametrize("dtype", ["u1", "u8", "i8", "f4"])
+def test_matrix_market_of_any_type_is_plain(wrap, dtype, monkeypatch):
+    monkeypatch.delattr(matrix_market, "_respell")
+    counts = np.random.default_rng(0).integers(200, size=(300, 400))
+    mmwrite("a.mtx", wrap(counts.astype(dtype)))
+    same(read_array("a.mtx", dense=True), counts * 1.0)
+
+
+def test_matrix_market_values_are_read_whole_or_refused():
+    rng = np.random.default_rng(0)
+    for _ in range(400):
+        word = "".join(rng.choice(list("0123456789" + "..ee-+,x"), rng.integers(1, 7)))
+        before = rng.integers(9)  # moves the word across the checker's 64-byte blocks
+        lines = "1 1 0.0e-10\n" * before + f"1 2 {word}\n"
+        Path("a.mtx").write_text(f"{BANNER}1 2 {before + 1}\n{lines}")
+        if isinstance(value := numbers.parse(word), float) and "," not in word:
+            assert read_array("a.mtx", dense=True).tolist() == [[0, value]]
+        else:
+            with pytest.raises(ValueError, match=f"line {before + 3}"):
+                read_array("a.mtx")
+
+
 @pytest.mark.parametrize("wrap", [np.asarray, sparse.coo_array])
 @pytest.mark.parametrize("symmetry", ["general", "symmetric", "skew-symmetric", "hermitian"])
 def test_matrix_market(wrap, symmetry):
@@ -153,6 +255,8 @@ def test_matrix_market_pattern_and_fortran_exponents():
     ("text", "message"),
     [
         (BANNER + "2 2 1\n1 1 1,5\n", "line 3: expected 3 numbers"),
+        (BANNER + "2 2 1\n1 1 1 5\n", "line 3: expected 3 numbers"),
+        (BANNER + "2 2 1\n1 2.5 3\n", "line 3: .* not a position"),
         (BANNER + "2 2 1\n0 1 1.5\n", "line 3: .* counting from 1"),
         (BANNER + "2 2 99999999999\n1 1 1.5\n", "truncated"),
         (BANNER.replace("general", "symmetric") + "2 2 2\n1 2 5\n2 1 5\n", "both triangles"),

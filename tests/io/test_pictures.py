@@ -4,8 +4,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_allclose
-from PIL import Image
+from PIL import Image, ImageOps
 
 from oamp.io import read_array, write_array
 
@@ -14,13 +15,15 @@ COLOUR = np.random.default_rng(0).integers(256, size=(5, 7, 3), dtype=np.uint8)
 GREY = COLOUR[..., 0]
 
 
-def write_png(shape, bits, colour_type, rows):
+def write_png(shape, bits, colour_type, rows, *others):
     def chunk(data):
         return struct.pack(">I", len(data) - 4) + data + struct.pack(">I", zlib.crc32(data))
 
     header = b"IHDR" + struct.pack(">IIBBBBB", shape[1], shape[0], bits, colour_type, 0, 0, 0)
     pixels = b"IDAT" + zlib.compress(b"".join(b"\0" + row.tobytes() for row in rows))
-    Path("a.png").write_bytes(b"\x89PNG\r\n\x1a\n" + chunk(header) + chunk(pixels) + chunk(b"IEND"))
+    Path("a.png").write_bytes(
+        b"\x89PNG\r\n\x1a\n" + b"".join(map(chunk, [header, *others, pixels, b"IEND"]))
+    )
 
 
 @pytest.mark.parametrize("suffix", [".png", ".TIF", ".bmp", ".gif", ".ppm"])
@@ -40,10 +43,9 @@ def test_sixteen_bit_png_keeps_every_bit(colour_type, colours, alpha):
     assert_allclose(read_array("a.png"), pixels[..., :colours].squeeze() / 65535)
 
 
-@pytest.mark.parametrize("suffix", [".tif", ".pgm"])
-def test_sixteen_bit_grey(suffix):
-    Image.fromarray(GREY * np.uint16(3)).save(f"a{suffix}")
-    assert_allclose(read_array(f"a{suffix}"), GREY * 3.0 / 65535)
+def test_sixteen_bit_pgm():
+    Path("a.pgm").write_bytes(b"P5 7 5 65535\n" + (GREY * 3.0).astype(">u2").tobytes())
+    assert_allclose(read_array("a.pgm"), GREY * 3.0 / 65535)
 
 
 @pytest.mark.parametrize("mode", ["P", "LA", "RGB", "RGBA", "1"])
@@ -58,11 +60,25 @@ def test_transparency_is_white_and_reported():
         assert_allclose(read_array("a.png"), [[1, 0.8, 0]])
 
 
-def test_a_camera_s_rotation_is_applied():
-    exif = Image.Exif()
-    exif[0x0112] = 6
-    Image.fromarray(GREY).save("a.png", exif=exif)
-    assert_allclose(read_array("a.png"), np.rot90(GREY, -1) / 255)
+@pytest.mark.parametrize("bits", [8, 16])
+@pytest.mark.parametrize(("colour_type", "pixels"), [(0, GREY), (2, COLOUR)])
+def test_a_transparent_colour(bits, colour_type, pixels):
+    clear = b"tRNS" + np.array(pixels[0, 0], ">u2").tobytes()
+    write_png(pixels.shape, bits, colour_type, pixels.astype(f">u{bits // 8}"), clear)
+    with pytest.warns(UserWarning, match="white"):
+        assert_allclose(read_array("a.png")[0, 0], 1)
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+@pytest.mark.parametrize(
+    ("name", "mode"), [("a.png", "L"), ("a.tif", "L"), ("a.tif", "RGB"), ("a.tif", "CMYK")]
+)
+def test_a_camera_s_rotation_is_applied(orientation, name, mode):
+    picture = Image.fromarray(GREY).convert(mode)
+    picture.getexif()[0x0112] = orientation
+    picture.save(name, exif=picture.getexif())
+    upright = ImageOps.exif_transpose(picture).convert("L")
+    assert_allclose(read_array(name), np.asarray(upright) / 255)
 
 
 def test_frames_must_be_picked():
@@ -72,11 +88,50 @@ def test_frames_must_be_picked():
     assert_allclose(read_array("a.tif:frame=2"), COLOUR / 255)
 
 
-def test_tiff_of_floats_is_not_scaled_and_signed_bytes_are_refused():
-    Image.fromarray(GREY * np.float32(-2)).save("a.tif")
-    assert_allclose(read_array("a.tif"), GREY * -2.0)
-    Image.fromarray(GREY).save("a.tif", tiffinfo={339: 2})
-    with pytest.raises(ValueError, match="signed 8-bit"):
+@pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "u4", "f4", "f8"])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"compression": "lzw"}, {"compression": "zlib", "byteorder": ">"}, {"tile": (16, 16)}],
+)
+def test_tiff_keeps_every_value(dtype, options):
+    top = 1 if dtype[0] == "f" else np.iinfo(dtype).max
+    values = (np.random.default_rng(0).uniform(dtype[0] == "u" or -1, top, (5, 7, 3))).astype(dtype)
+    for stored, expected, layout in [
+        (values[..., 0], values[..., 0], {}),
+        (values, values, {"photometric": "rgb"}),
+        (values.transpose(2, 0, 1), values, {"photometric": "rgb", "planarconfig": "separate"}),
+    ]:
+        tifffile.imwrite("a.tif", stored, **options, **layout)
+        assert_allclose(read_array("a.tif"), expected / top, rtol=1e-15)
+
+
+@pytest.mark.filterwarnings("ignore:.*transparent")
+@pytest.mark.parametrize(
+    ("extra", "expected"),
+    [("unspecified", 0.2), ("unassalpha", 0.2 * 0.6 + 0.4), ("assocalpha", 0.2 + 0.4)],
+)
+def test_tiff_s_fourth_channel(extra, expected):
+    values = np.full((5, 7, 4), np.array([1, 1, 1, 3]) * 65535 // 5, "u2")
+    tifffile.imwrite("a.tif", values, photometric="rgb", extrasamples=[extra])
+    assert_allclose(read_array("a.tif"), np.full((5, 7), expected))
+
+
+@pytest.mark.parametrize(
+    ("mode", "compression"),
+    [("P", None), ("1", "group4"), ("1", None), ("CMYK", None), ("RGB", "jpeg"), ("YCbCr", "jpeg")],
+)
+def test_tiff_s_other_colours(mode, compression):
+    Image.fromarray(COLOUR).convert(mode).save("a.tif", compression=compression)
+    with Image.open("a.tif") as picture:
+        expected = np.asarray(picture.convert("L" if mode == "1" else "RGB")) / 255
+    assert_allclose(read_array("a.tif"), expected, atol=0.01 * (compression == "jpeg"))
+
+
+def test_tiff_where_zero_is_white_and_of_many_bands():
+    tifffile.imwrite("a.tif", GREY, photometric="miniswhite")
+    assert_allclose(read_array("a.tif"), 1 - GREY / 255)
+    tifffile.imwrite("a.tif", COLOUR, photometric="minisblack", planarconfig="contig")
+    with pytest.raises(ValueError, match="neither grey nor RGB"):
         read_array("a.tif")
 
 

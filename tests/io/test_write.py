@@ -1,11 +1,13 @@
 import errno
 import os
+import struct
 from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.io import loadmat
+from scipy.io import loadmat, savemat
 
+from oamp.cli import main
 from oamp.io import atomic_path, read_array, write_array, write_arrays
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
@@ -37,6 +39,43 @@ def test_several_arrays():
         with open(name, "rb") as file:
             found = load(file)
             assert (found["file"].ravel().tolist(), found["note"].item()) == ([1.5, 2], "text")
+
+
+@pytest.mark.parametrize("compress", [False, True])
+def test_a_mat_file_keeps_its_other_variables(compress):
+    others = {"note": "text", "cell": np.array([1, "a"], object), "run": {"gain": 2.5}}
+    savemat("work.mat", {"x": np.ones(9), **others}, do_compression=compress)
+    write_array("work.mat", [1.5, 2])
+    found = loadmat("work.mat", simplify_cells=True)
+    assert found["x"].tolist() == [1.5, 2] and found["cell"].tolist() == [1, "a"]
+    assert (found["note"], found["run"]) == ("text", {"gain": 2.5})
+
+
+def test_matlab_can_still_find_the_records_of_its_objects():
+    savemat("work.mat", {"r": np.arange(8, dtype="u1")})
+    unnamed = Path("work.mat").read_bytes().replace(b"\1\0\1\0r", b"\1\0\0\0\0")
+    Path("work.mat").write_bytes(unnamed)
+    write_array("work.mat", [1.5])
+    data = Path("work.mat").read_bytes()
+    assert data[struct.unpack_from("<Q", data, 116)[0] :] == unnamed[128:]
+
+
+def test_an_npz_keeps_its_other_arrays_unless_it_is_written_whole():
+    np.savez_compressed("work.npz", x=[0], y=[2.5])
+    write_array("work.npz", [1.5])
+    with np.load("work.npz") as found:
+        assert {name: found[name].item() for name in found} == {"x": 1.5, "y": 2.5}
+    write_arrays("work.npz", {"z": [3.5]})
+    assert read_array("work.npz") == [3.5]
+
+
+def test_the_command_stops_first_where_variables_cannot_be_kept(capsys):
+    savemat("work.mat", {"readings": [1.5]}, format="4")
+    assert main(["solve", "absent.npy", "absent.npy", "-o", "work.mat"]) == 1
+    assert "work.mat: its variables would be lost" in capsys.readouterr().err
+    with pytest.raises(ValueError, match="would be lost"):
+        write_array("work.mat", [2.5])
+    assert os.listdir() == ["work.mat"] and loadmat("work.mat")["readings"] == 1.5
 
 
 @pytest.mark.parametrize(

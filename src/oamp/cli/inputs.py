@@ -23,13 +23,14 @@ def match_rows(A: Any, y: Any, rows: int | None) -> tuple[Any, Any]:
         return A[:rows], y[:rows]
     if m == len(y):
         return A, y
-    remedy = f"if their first {shared} rows belong together, use --rows {shared}"
+    remedy = f"only if the rows without a partner are the last ones, use --rows {shared}"
     if y.ndim == 2 and y.shape[1] == m:
         remedy = f"y has {m} columns, so save it transposed"
     elif len(y) == n:
-        remedy = f"A has {n} columns, so save it transposed; or {remedy}"
+        remedy = f"A has {n} columns, so save it transposed; or, {remedy}"
     elif A.shape[1] == 1 and y.ndim == 2:
         remedy = "A is a single column; give A first and y second"
     elif abs(m - len(y)) == 1:
-        remedy += "; if a table starts with a numeric header, add :skip=1 to its name"
+        longer = "A" if m > len(y) else "y"
+        remedy = f"if {longer}'s table starts with a numeric header, add :header=yes; {remedy}"
     raise ValueError(f"A has {m} rows but y has {len(y)}: {remedy}")

@@ -18,6 +18,7 @@ def check_outputs(
 ) -> None:
     """Raise unless each output is writable, of a known type, and no input or other output.
 
+    An existing .mat or .npz must be one whose other variables can be kept.
     ``inputs`` are as for ``read_array``. ``arrays`` and ``images`` will go to ``write_array``,
     and only ``images`` may be pictures; ``archives`` go to ``write_arrays``, ``figures`` to
     ``save_figure``, and ``others`` may have any name. None stands for an option not given.
@@ -46,6 +47,8 @@ def check_outputs(
                     if _same_file(file, other):
                         raise ValueError(f"{file} is also {role}; give this output another name")
                 taken.append((file, "another output"))
+            if suffixes:
+                write.other_variables(path)
 
 
 def _same_file(one: Path, other: Path) -> bool:

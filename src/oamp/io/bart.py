@@ -8,7 +8,7 @@ import numpy as np
 from oamp.io.atomic import atomic_path
 from oamp.io.sizes import check_size
 from oamp.io.source import ReadError, Source, dimensions
-from oamp.io.text import read_lines
+from oamp.io.text import decode
 from oamp.result import Array
 
 SUFFIXES = (".cfl", ".hdr")
@@ -26,7 +26,7 @@ def read(source: Source) -> Array:
     """The array in BART's order of dimensions, without the trailing ones of length 1."""
     source.allow("encoding")
     data, header = with_partner(source.path)
-    lines = [line.strip() for line in read_lines(header, source) if line.strip()]
+    lines = [line.strip() for line in decode(header.read_bytes(), source) if line.strip()]
     titles = [line.lower().replace(" ", "") for line in lines]
     start = titles.index("#dimensions") + 1 if "#dimensions" in titles else 0
     words = next((line for line in lines[start:] if not line.startswith("#")), "").split()

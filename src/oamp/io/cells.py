@@ -81,6 +81,10 @@ def without_brackets(lines: list[Line]) -> list[Line]:
     ]
 
 
+def all_quoted(text: str) -> bool:
+    return '"' in text and not re.search(r"\w", _QUOTED.sub("", text))
+
+
 def sample(lines: Sequence[Line]) -> list[Line]:
     """Enough lines to judge the layout by, spread evenly and ending with the last."""
     wanted = min(_SAMPLE_LINES, max(5, _SAMPLE_CHARACTERS // len(lines[len(lines) // 2].text)))

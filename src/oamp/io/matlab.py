@@ -5,10 +5,11 @@ interpreter on a damaged type code.
 """
 
 import struct
-import warnings
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import partial
+from io import BytesIO
+from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -17,23 +18,11 @@ from oamp.io.sizes import check_size
 from oamp.io.source import ReadError, Source
 from oamp.result import Array
 
-_STORED = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-}
+_INTEGERS = ["i1", "u1", "i2", "u2", "i4", "u4"]
+_STORED = dict(enumerate(_INTEGERS, 1)) | {7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _MATRIX, _COMPRESSED = 14, 15
-_STRUCT, _SPARSE = 2, 5
-_CLASSES = dict(
-    enumerate(["f8", "f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], _SPARSE)
-)
+_STRUCT, _SPARSE, _OBJECT = 2, 5, 17
+_CLASSES = dict(enumerate(["f8", "f8", "f4", *_INTEGERS, "i8", "u8"], _SPARSE))
 _LOGICAL, _COMPLEX = 0x200, 0x800
 _HEAD = 4096  # enough of a variable to hold its class, shape and name
 
@@ -49,9 +38,9 @@ class _Element(NamedTuple):
         return np.frombuffer(self.data, self.order + _STORED[self.code])
 
     def parts(self) -> Iterator["_Element"]:
-        """The tagged elements inside this one. Asking for more than there are is an error."""
+        """The tagged elements inside this one."""
         at = 0
-        while True:
+        while at + 8 <= len(self.data):
             code, size = struct.unpack_from(f"{self.order}II", self.data, at)
             start, after = at + 8, at + 8 + size + -size % 8
             if code >> 16:  # up to four bytes, packed into the tag
@@ -69,11 +58,8 @@ class _Matrix:
         self.parts = element.parts()
         self.flags = int(next(self.parts).numbers()[0])
         self.kind = self.flags & 0xFF
-        self.shape: tuple[int, ...] = ()
-        self.name = ""
-        if self.kind in _CLASSES or self.kind == _STRUCT:
-            self.shape = tuple(map(int, next(self.parts).numbers()))
-            self.name = bytes(next(self.parts).data).decode(errors="replace")
+        self.shape = () if self.kind == _OBJECT else tuple(map(int, next(self.parts).numbers()))
+        self.name = bytes(next(self.parts).data).decode(errors="replace")
 
     def fields(self) -> Iterator[tuple[str, _Element]]:
         length = int(next(self.parts).numbers()[0])
@@ -83,26 +69,28 @@ class _Matrix:
             yield name.decode(errors="replace"), next(self.parts)
 
     def load(self) -> Any:
-        if self.kind != _SPARSE:
-            return self._values(next(self.parts).numbers()).reshape(self.shape, order="F")
+        parts = list(self.parts)
+        if self.kind != _SPARSE and len(parts) < 3:  # Octave calls a sparse logical uint8
+            return self._values(*parts).reshape(self.shape, order="F")
         from scipy.sparse import csc_array
 
-        rows, starts = (next(self.parts).numbers().astype(np.int64) for _ in range(2))
-        stored = next(self.parts)
-        # MATLAB tags the single bytes of a sparse logical matrix as doubles.
-        real = np.ones(starts[-1], bool) if self.flags & _LOGICAL else stored.numbers()
-        values = self._values(real)[: starts[-1]]
+        rows, starts = (part.numbers().astype(np.int64) for part in parts[:2])
+        stored = parts[2]
+        if self.flags & _LOGICAL and stored.code == 9 and len(stored.data) < 8 * starts[-1]:
+            stored = stored._replace(code=2)  # MATLAB tags these single bytes as doubles
+        values = self._values(stored, *parts[3:])[: starts[-1]]
         return csc_array((values, rows[: starts[-1]], starts), shape=self.shape)
 
-    def _values(self, real: Array) -> Array:
+    def _values(self, stored: _Element, *imaginary: _Element) -> Array:
         """The values in their class, though they may be stored in a narrower type."""
+        real = stored.numbers()
         dtype = np.dtype(bool if self.flags & _LOGICAL else _CLASSES[self.kind])
         if self.flags & _COMPLEX:
             dtype = np.result_type(dtype, np.complex64)
         check_size(real.shape, dtype.itemsize)
         values = real.astype(dtype)
         if self.flags & _COMPLEX:
-            values.imag = next(self.parts).numbers().reshape(real.shape)
+            values.imag = imaginary[0].numbers().reshape(real.shape)
         return values
 
 
@@ -111,14 +99,32 @@ def read(source: Source) -> Any:
     with source.path.open("rb") as file:
         order = "<" if file.read(128).endswith(b"IM") else ">"
         shapes, loaders = {}, {}
-        for fetch in _variables(file, order, source.path.stat().st_size):
+        for fetch, _ in _variables(file, order):
             for name, shape, load in _numeric(fetch, _Matrix(fetch(_HEAD)).name):
                 shapes[name], loaders[name] = shape, load
         return loaders[source.pick(shapes)]()
 
 
-def _variables(file: IO[bytes], order: str, end: int) -> Iterator[Callable[..., _Element]]:
-    """For each variable, a function that fetches it, or only its first bytes."""
+def stored_variables(path: Path, but: Collection[str]) -> dict[str, bytes]:
+    """Each variable's bytes, whatever its class. The records behind objects have no name."""
+    data = path.read_bytes()
+    if data[124:128] != b"\0\1IM":
+        raise ReadError("it is not a little-endian MATLAB file of version 5 to 7")
+    spans = {_Matrix(fetch(_HEAD)).name: span for fetch, span in _variables(BytesIO(data), "<")}
+    return {name: data[span] for name, span in spans.items() if name not in but}
+
+
+def append(file: IO[bytes], variables: dict[str, bytes]) -> None:
+    for name, data in variables.items():
+        at = file.seek(0, 2)
+        file.write(data)
+        if not name:  # the header says where the records are
+            file.seek(116)
+            file.write(struct.pack("<Q", at))
+
+
+def _variables(file: IO[bytes], order: str) -> Iterator[tuple[Callable[..., _Element], slice]]:
+    """For each variable, a function that fetches it or only its first bytes, and its place."""
 
     def fetch(start: int, size: int, compressed: bool, limit: int | None = None) -> _Element:
         file.seek(start)
@@ -133,13 +139,13 @@ def _variables(file: IO[bytes], order: str, end: int) -> Iterator[Callable[..., 
             raise ValueError("a compressed variable has the wrong length")
         return _Element(_MATRIX, memoryview(data)[8:], order)
 
-    at = 128
+    at, end = 128, file.seek(0, 2)
     while at < end:
         file.seek(at)
         code, size = struct.unpack(f"{order}II", file.read(8))
         if code not in (_MATRIX, _COMPRESSED) or at + 8 + size > end:
             raise ReadError(f"it is truncated or damaged at byte {at:,}")
-        yield partial(fetch, at + 8, size, code == _COMPRESSED)
+        yield partial(fetch, at + 8, size, code == _COMPRESSED), slice(at, at + 8 + size)
         at += 8 + size
 
 
@@ -160,10 +166,10 @@ def _numeric(
 def read_version_4(source: Source) -> Any:
     from scipy.io import loadmat, whosmat
 
-    with (
-        source.path.open("rb") as file,
-        warnings.catch_warnings(action="error", category=UserWarning),
-    ):
+    with source.path.open("rb") as file:
+        kind = file.read(4)  # its thousands give the machine: 0 little-endian, 1 big-endian
+        if int.from_bytes(kind, "little") >= 1000 and int.from_bytes(kind, "big") // 1000 != 1:
+            raise ReadError("it is damaged, or holds the numbers of a VAX or Cray")
         variables = whosmat(file)
         name = source.pick({name: shape for name, shape, kind in variables if kind != "char"})
         for other, shape, kind in variables:

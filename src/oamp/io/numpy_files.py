@@ -29,10 +29,7 @@ def read_npz(source: Source) -> Any:
             if member.filename.endswith(".npy")
         }
         if not members:
-            raise ReadError(
-                "it is a zip archive without NumPy arrays; unpack it, or if it is a spreadsheet, "
-                "save it as CSV"
-            )
+            raise ReadError("it is a zip archive without NumPy arrays or a spreadsheet; unpack it")
         headers = {}
         for name, member in members.items():
             with archive.open(member) as file:

@@ -1,7 +1,8 @@
 """Pictures, as (height, width) or (height, width, 3) arrays on a scale of 0 to 1."""
 
-import sys
+import re
 import warnings
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -12,148 +13,107 @@ from oamp.io.sizes import check_size
 from oamp.io.source import ReadError, Source
 from oamp.result import Array
 
-FORMATS = {
-    ".png": "PNG",
-    ".jpg": "JPEG",
-    ".jpeg": "JPEG",
-    ".tif": "TIFF",
-    ".tiff": "TIFF",
-    ".bmp": "BMP",
-    ".gif": "GIF",
-    ".webp": "WEBP",
-    ".pbm": "PPM",
-    ".pgm": "PPM",
-    ".ppm": "PPM",
-    ".pnm": "PPM",
-}
+FORMATS = {f".{name.lower()}": name for name in ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP")}
+FORMATS |= {".jpg": "JPEG", ".tif": "TIFF"} | dict.fromkeys([".pbm", ".pgm", ".ppm", ".pnm"], "PPM")
 _SAVE_OPTIONS: dict[str, dict[str, Any]] = {"JPEG": {"quality": 95}, "WEBP": {"lossless": True}}
-_TIFF_BITS, _TIFF_COMPRESSION, _TIFF_PHOTOMETRIC = 258, 259, 262
-_TIFF_PLANES, _TIFF_SAMPLE_FORMAT = 284, 339
+_ORIENTATION = 274  # in EXIF and TIFF
+_WHITE_IS_ZERO, _GREY, _RGB, _PALETTE = range(4)  # TIFF's photometric interpretations
+_PREMULTIPLIED, _ALPHA = 1, 2  # its extra samples
+_DEEP_PNG = re.compile(rb"(?s)\x89PNG.{20}\x10")
+_DEEP_PPM = re.compile(rb"P[36](?:(?:\s|#.*)+(\d+)){3}")
+
+# Colours and opacity, each (height, width, channels), and the orientation to apply.
+_Decoded = tuple[Array, Array, int]
 
 
-def read(source: Source) -> Array:
+def read(source: Source, start: bytes) -> Array:
     source.allow("frame")
-    with _open(source) as picture:
-        if picture.format == "PNG":
-            _verify(source)
-        if picture.format == "TIFF":
-            _refuse_misread_tiff(picture)
-        pixels, alpha = _pixels(picture, source)
-    if pixels.ndim == 3 and (pixels == pixels[..., :1]).all():
-        pixels = pixels[..., 0]
-    if alpha is not None and (alpha < 1).any():
+    decoded = _read_tiff(source) if start[:2] in (b"II", b"MM") else None
+    pixels, alpha, orientation = decoded or _read_by_pillow(source, start)
+    if (pixels == pixels[..., :1]).all():
+        pixels = pixels[..., :1]
+    if (alpha < 1).any():
         warnings.warn(f"{source.path}: transparent parts are read as white", stacklevel=2)
-        alpha = alpha if pixels.ndim == 2 else alpha[..., None]
         pixels = pixels * alpha + (1 - alpha)
-    return np.ascontiguousarray(pixels)
+    pixels = pixels.swapaxes(0, 1) if orientation in (5, 6, 7, 8) else pixels
+    pixels = pixels[::-1] if orientation in (3, 4, 7, 8) else pixels
+    pixels = pixels[:, ::-1] if orientation in (2, 3, 6, 7) else pixels
+    return np.ascontiguousarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels)
 
 
-def _open(source: Source) -> Any:
-    """The picture at the wanted frame, not yet decoded."""
+def _frame(source: Source, frames: int) -> int:
+    frame = source.integer("frame")
+    if not 1 <= (frame or 0) <= frames and (frames > 1 or frame is not None):
+        raise ReadError(f"it has frames 1 to {frames}; pick one, as in {source.path}:frame=1")
+    return (frame or 1) - 1
+
+
+def _read_tiff(source: Source) -> _Decoded | None:
+    """None for what is left to Pillow: one bit a pixel, and colours to convert, such as CMYK."""
+    import tifffile
+
+    with tifffile.TiffFile(source.path) as file:
+        page = file.pages[_frame(source, len(file.pages))].aspage()
+        check_size(page.shaped, 8)
+        ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+        if max(ends) > source.path.stat().st_size or page.imagedepth > 1:
+            raise ReadError("it is truncated, or a volume and not a picture")
+        if page.bitspersample == (8 if page.photometric > _PALETTE else 1):
+            return None
+        colours = 3 if page.photometric == _RGB else 1
+        extra = page.extrasamples[0] if page.extrasamples else None
+        transparent = extra in (_PREMULTIPLIED, _ALPHA)
+        if page.photometric > _PALETTE or page.samplesperpixel > colours + 1 + transparent:
+            raise ReadError("its channels are neither grey nor RGB; save it as PNG or .npy")
+        values = np.moveaxis(page.asarray(squeeze=False, maxworkers=1)[:, 0], 0, -1)
+        values = values.reshape(*values.shape[:2], -1)
+        if page.photometric == _PALETTE and page.colormap is not None:
+            # Some writers fill only the high byte of a 16-bit entry, and some only the low one.
+            shades = page.colormap.T
+            top = 255 if shades.max() < 256 else 65535 if (shades & 255).any() else 255 << 8
+            pixels = shades[values[..., 0].astype(int)] / top
+        if values.dtype.kind in "biu":
+            values = values / (2 ** (page.bitspersample - (values.dtype.kind == "i")) - 1)
+        if page.photometric != _PALETTE:
+            pixels = values[..., :colours].astype(np.result_type(values, float))
+        alpha = values[..., colours : colours + transparent]
+        if extra == _PREMULTIPLIED:
+            pixels = pixels / np.where(alpha > 0, alpha, 1)
+        if page.photometric == _WHITE_IS_ZERO and page.sampleformat == 1:
+            pixels = 1 - pixels
+        return pixels, alpha, page.tags.valueof(_ORIENTATION, 1)
+
+
+def _read_by_pillow(source: Source, start: bytes) -> _Decoded:
     from PIL import Image, UnidentifiedImageError
 
+    data = source.path.read_bytes()
     try:
-        with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
-            picture = Image.open(source.path, formats=sorted(set(FORMATS.values())))
+        picture = Image.open(BytesIO(data), formats=sorted(set(FORMATS.values())))
     except UnidentifiedImageError:
-        raise ReadError(
-            "it is damaged, or a kind of picture that cannot be read; save it as PNG"
-        ) from None
+        raise ReadError("it is damaged, or an unknown kind of picture; save it as PNG") from None
     except Image.DecompressionBombError as error:
         raise MemoryError(f"the picture is too large to read ({error})") from None
-    try:
-        # A camera's JPEG may carry previews as further frames.
-        frames = 1 if picture.format == "MPO" else getattr(picture, "n_frames", 1)
-        frame = source.integer("frame")
-        if not 1 <= (frame or 0) <= frames and (frames > 1 or frame is not None):
-            raise ReadError(f"it has frames 1 to {frames}; pick one, as in {source.path}:frame=1")
-        if frames > 1:
-            picture.seek((frame or 1) - 1)
-        check_size((picture.height, picture.width, len(picture.getbands())), 8)
-    except BaseException:
-        picture.close()
-        raise
-    return picture
+    # A camera's JPEG may carry previews as further frames.
+    picture.seek(_frame(source, 1 if picture.format == "MPO" else getattr(picture, "n_frames", 1)))
+    check_size((picture.height, picture.width, 4), 8)
+    if picture.format == "PNG":  # decoding skips the checksums
+        Image.open(BytesIO(data)).verify()
+    if _DEEP_PNG.match(start) and not picture.tell():  # Pillow keeps 8 bits of colour
+        from imagecodecs import png_decode
 
-
-def _verify(source: Source) -> None:
-    """Test a PNG's checksums, which decoding skips."""
-    from PIL import Image
-
-    with Image.open(source.path, formats=["PNG"]) as picture:
-        picture.verify()
-
-
-def _refuse_misread_tiff(picture: Any) -> None:
-    """Pillow decodes these kinds to wrong values without complaint."""
-    tags = picture.tag_v2
-    bits, unsigned = tags.get(_TIFF_BITS, (1,)), tags.get(_TIFF_SAMPLE_FORMAT, (1,))[0] == 1
-    if len(bits) > 1 and bits[0] > 8 and tags.get(_TIFF_PLANES) == 2:
-        kind = "16-bit colours in separate planes"
-    elif not unsigned and bits[0] == 8:
-        kind = "signed 8-bit values"
-    elif (
-        picture.mode in ("F", "I") and tags.prefix == b"MM" and tags.get(_TIFF_COMPRESSION, 1) != 1
-    ):
-        kind = "compressed big-endian signed or 32-bit values"
+        values = png_decode(data) / 65535
+    elif picture.mode[0] in "FI":
+        values = np.asarray(picture, float) / (1 if picture.mode == "F" else 65535)
     else:
-        return
-    raise ReadError(f"a TIFF of {kind} cannot be read; save it as PNG or .npy")
-
-
-def _upright(picture: Any) -> Any:
-    from PIL import ImageOps
-
-    picture.load()
-    return ImageOps.exif_transpose(picture)
-
-
-def _pixels(picture: Any, source: Source) -> tuple[Array, Array | None]:
-    """The grey or colour values, and the opacity if there is any."""
-    tags = getattr(picture, "tag_v2", {})
-    layout = _layout(picture.tile[0][3]) if picture.tile else ""
-    if picture.mode == "F":
-        return np.asarray(_upright(picture), float), None
-    if picture.mode.startswith("I"):
-        values = np.asarray(_upright(picture))
-        bits = tags.get(_TIFF_BITS, (16,))[0]
-        signed = tags.get(_TIFF_SAMPLE_FORMAT, (1,))[0] == 2
-        clear = picture.info.get("transparency")
-        grey = (values if signed else values.astype(np.uint32)) / (2 ** (bits - signed) - 1)
-        if tags.get(_TIFF_PHOTOMETRIC) == 0:  # zero is white
-            grey = 1 - grey
-        return grey, None if clear is None else (values != clear).astype(float)
-    if layout == "LA;16B":
-        channels = _decode_as(source, "RGBA").view(">u2") / 65535
-    elif layout[:-1] in ("RGB;16", "RGBA;16"):
-        # Pillow keeps only the high byte of 16-bit colour. Told the other byte order, it keeps
-        # the low one.
-        little = layout[-1] == "L" or (layout[-1] == "N" and sys.byteorder == "little")
-        low = _decode_as(source, layout[:-1] + ("B" if little else "L"))
-        channels = (_decode_as(source, layout) * 256.0 + low) / 65535
-    else:
-        if picture.format == "PPM" and picture.tile[0][0] == "ppm" and picture.tile[0][3][1] > 255:
+        if (deep := _DEEP_PPM.match(start)) and int(deep[1]) > 255:
             warnings.warn(f"{source.path}: colour PPM is read to 8 bits only", stacklevel=2)
-        mode = "L" if picture.mode in ("1", "L", "LA") else "RGB"
-        alpha = "A" if picture.has_transparency_data else ""
-        channels = np.atleast_3d(np.asarray(_upright(picture).convert(mode + alpha))) / 255
-    if channels.shape[2] in (2, 4):
-        return channels[..., :-1], channels[..., -1]
-    return channels, None
-
-
-def _layout(arguments: Any) -> str:
-    """Pillow's name for the arrangement of the stored bytes."""
-    return str(arguments[0] if isinstance(arguments, tuple) and arguments else arguments)
-
-
-def _decode_as(source: Source, layout: str) -> Array:
-    with _open(source) as picture:
-        for i, tile in enumerate(picture.tile):
-            arguments = (layout, *tile[3][1:]) if isinstance(tile[3], tuple) else layout
-            make = getattr(tile, "_make", tuple)  # a named tuple from Pillow 11 on
-            picture.tile[i] = make((*tile[:3], arguments))
-        return np.array(_upright(picture))
+        values = np.asarray(picture.convert("LA" if picture.mode in "1LA" else "RGBA")) / 255
+    values = np.atleast_3d(values)
+    colours = 3 if values.shape[2] > 2 else 1
+    turned = picture.format == "TIFF"  # as it was loaded
+    orientation = 1 if turned else picture.getexif().get(_ORIENTATION, 1)
+    return values[..., :colours], values[..., colours:], orientation
 
 
 def write(path: Path, array: Array) -> None:

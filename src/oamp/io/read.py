@@ -1,32 +1,48 @@
 """Recognise a file's format and read one array from it."""
 
 import errno
+import json
 import os
 import re
-from typing import Any
+import zipfile
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from oamp.io import bart, hdf5, matlab, matrix_market, numpy_files, pictures, table
+from oamp.io import bart, frames, hdf5, matlab, matrix_market, numpy_files, pictures, table
 from oamp.io.sizes import check_size
 from oamp.io.source import ReadError, Source
-from oamp.io.text import read_lines
+from oamp.io.text import decode, open_bytes, read_bytes
+from oamp.result import Array
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _PICTURE = re.compile(rb"\x89PNG|\xff\xd8\xff|II[*+]\0|MM\0[*+]|GIF8[79]a|RIFF....WEBP", re.DOTALL)
-_REFUSED = {
-    rb"\x80[\x02-\x05]": "it is a pickle, which is never loaded; save the array with numpy.save",
-    rb"\xd0\xcf\x11\xe0": "it is an Office document; save the sheet as CSV",
-    rb"(# Created by Octave.*\s+)?# name: .*\s+# type: ": (
-        "it is in Octave's text format; save it with 'save -v7'"
-    ),
+_WORKBOOKS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_FROM_R = "export it with write.csv"
+_FOREIGN = {
+    rb"\x80[\x02-\x05]": "a pickle, which is never loaded; save the array with numpy.save",
+    rb"(# Created by Octave.*\s+)?# name: .*\s+# type: ": "in Octave's text format; use 'save -v7'",
+    rb"Octave-1-[LB]": "in Octave's binary format; use 'save -v7'",
+    rb"[XB]\n\0*[\2\3]\0|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n": f"R's .rds; {_FROM_R}",
+    rb"RD[XAB][23]\r?\n": f"R's .RData; {_FROM_R}",
+    rb"ARROW1|FEA1": "a Feather or Arrow file; save it as Parquet",
+    rb"<stata_dta>|\$FL[23]@|\0{12}\xc2\xea\x81\x60": "from Stata, SPSS or SAS; export it as CSV",
+    rb"CDF[\1\2\5]": "classic NetCDF; convert it to NetCDF-4, or save it as .npy",
+    rb"SQLite format 3": "an SQLite database; export a table as CSV",
+    rb"SIMPLE  = ": "a FITS file; save it as .npy",
+    rb"(?s).{128}DICM": "a DICOM file; save it as .npy",
+    rb"%PDF-\d": "a PDF document; export the table as CSV",
+    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "a Zstandard, 7-Zip or RAR archive; unpack it",
 }
 
 
 def read_array(
     source: str | os.PathLike[str], *, dense: bool = False, prefer: str | None = None
-) -> Any:
-    """Read a numeric array from a NumPy, MATLAB, HDF5, Matrix Market, BART, picture or text file.
+) -> "Array | csr_array":
+    """Read a numeric array from a NumPy, MATLAB, HDF5, Matrix Market, BART, picture or table file.
 
     Parameters
     ----------
@@ -44,6 +60,8 @@ def read_array(
         If the file is damaged, ambiguous or not numeric. The message says how to fix it.
     MemoryError
         If the array cannot fit in memory.
+    ImportError
+        If the format needs an extra that is not installed.
     OSError
         If the file cannot be opened.
     """
@@ -54,10 +72,13 @@ def read_array(
         return _tidy(_read(parsed), dense)
     except ReadError as error:
         raise ValueError(f"{parsed.path}: {error}") from None
-    except MemoryError as error:
-        raise MemoryError(f"{parsed.path}: {str(error) or 'out of memory'}") from None
-    except Exception as error:  # the decoders raise all sorts on damaged input
-        if isinstance(error, ImportError) or (isinstance(error, OSError) and error.filename):
+    except (MemoryError, ImportError) as error:
+        kind = MemoryError if isinstance(error, MemoryError) else ImportError
+        raise kind(f"{parsed.path}: {str(error) or 'out of memory'}") from None
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # decoders raise all sorts on damage, even Rust's panics
+        if isinstance(error, OSError) and error.filename:
             raise
         cause = str(error) or type(error).__name__
         raise ValueError(f"{parsed.path}: it is truncated or damaged ({cause})") from error
@@ -75,25 +96,39 @@ def _read(source: Source) -> Any:
     if start.startswith(b"\x93NUMPY"):
         return numpy_files.read_npy(source)
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return numpy_files.read_npz(source)
+        with zipfile.ZipFile(source.path) as archive:
+            workbook = _WORKBOOKS.intersection(archive.namelist())
+        return frames.read_spreadsheet(source) if workbook else numpy_files.read_npz(source)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        return frames.read_spreadsheet(source)
+    if start.startswith(b"PAR1\x15"):
+        return frames.read_parquet(source)
     if _HDF5 in (start[:8], start[512:]):
         return hdf5.read(source)
     if start[124:128] in (b"\0\1IM", b"\1\0MI"):
         return matlab.read(source)
-    if suffix == ".mat" and b"\0\0\0" in start[:20]:
-        return matlab.read_version_4(source)
-    for signature, reason in _REFUSED.items():
-        if re.match(signature, start):
-            raise ReadError(reason)
     if _PICTURE.match(start) or suffix in pictures.FORMATS:
-        return pictures.read(source)
+        return pictures.read(source, start)
+    with open_bytes(source.path) as file:
+        inner = file.read(len(start) + 4096)
+    for signature, what in _FOREIGN.items():
+        if re.match(signature, inner):
+            raise ReadError(f"it is {what}")
+    if suffix == ".mat" and b"\0\0\0" in start[:20] and inner.startswith(start):
+        return matlab.read_version_4(source)
     if suffix in (".npy", ".npz", ".h5", ".hdf5") or (suffix, start[:6]) == (".mat", b"MATLAB"):
         raise ReadError(f"it is truncated or damaged: it does not start as a {suffix} file does")
-    lines = read_lines(source.path, source)
-    banner = any(line.lstrip("% \t").lower().startswith("matrixmarket") for line in lines[:20])
-    if banner or ".mtx" in source.path.name.lower():
-        return matrix_market.read(source, lines)
-    return table.read(source, lines)
+    data, letters = read_bytes(source.path), inner.replace(b"\0", b"").lower()
+    if re.search(rb"(?m)^\W*matrixmarket", letters) or ".mtx" in source.path.name.lower():
+        return matrix_market.read(source, data)
+    as_table = source.names or source.options.keys() - {"encoding"}
+    if re.match(rb"[\s\x80-\xff]*[\[{]", letters) and (b"{" in letters or not as_table):
+        try:
+            return frames.read_json(source, "\n".join(decode(data, source)))
+        except json.JSONDecodeError:  # rows as MATLAB or NumPy prints them, perhaps
+            if suffix == ".json" and b"]" not in letters.partition(b"\n")[0]:
+                raise
+    return table.read(source, data)
 
 
 def _tidy(array: Any, dense: bool) -> Any:

@@ -1,13 +1,16 @@
 """``file:variable,option=value``: what to read, and how."""
 
+import importlib
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import ModuleType
 from typing import TypeVar
 
 T = TypeVar("T")
 
+YES_NO = {"yes": True, "no": False}
 _LONGEST_LISTING, _LONGEST_QUOTE = 20, 40
 
 
@@ -83,6 +86,14 @@ class Source:
         if self.names:
             raise ReadError(f"it has no numeric array {self.names[0]!r}, only {held}")
         raise ReadError(f"it holds {held}; pick one, as in {self.spelled(next(iter(shapes)))}")
+
+
+def optional(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        remedy = f"install it with: pip install 'oamp[{extra}]'"
+        raise ImportError(f"this kind of file needs {module} ({error}); {remedy}") from None
 
 
 def dimensions(shape: tuple[int, ...]) -> str:

@@ -19,12 +19,13 @@ _MARKS = {  # UTF-32's little-endian mark starts with UTF-16's
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_WIDE = {"x.00": "utf-32-le", "00.x": "utf-32-be", "x0x": "utf-16-le", "0x.x": "utf-16-be"}
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _CHUNK = 1 << 24
 _WORKING_COPIES = 4
 
 
-def _open_bytes(path: Path) -> IO[bytes]:
+def open_bytes(path: Path) -> IO[bytes]:
     """Open a file, through its compression if it has any."""
     with path.open("rb") as file:
         start = file.read(6)
@@ -32,27 +33,27 @@ def _open_bytes(path: Path) -> IO[bytes]:
     return opener(path, "rb")
 
 
-def read_lines(path: Path, source: Source) -> list[str]:
-    """The file's lines, without their ends or byte-order marks."""
-    fits_in_memory(_WORKING_COPIES * path.stat().st_size, "reading this much text")
-    data = bytearray()
-    with _open_bytes(path) as file:
-        while chunk := file.read(_CHUNK):
-            data += chunk
-            fits_in_memory(_WORKING_COPIES * len(data), "reading this much text")
+def read_bytes(path: Path) -> bytes:
+    chunks, size = [], path.stat().st_size
+    fits_in_memory(_WORKING_COPIES * size, "reading this much text")
+    with open_bytes(path) as file:
+        while chunk := file.read(max(size, _CHUNK)):
+            chunks.append(chunk)
+            fits_in_memory(_WORKING_COPIES * sum(map(len, chunks)), "reading this much text")
+    return b"".join(chunks)
+
+
+def decode(data: bytes, source: Source) -> list[str]:
+    """The lines, without their ends or byte-order marks."""
     text = _decode(data, source.options.get("encoding"))
-    del data
     if "\0" in text or _CONTROL.search(text, 0, 4096):
-        raise ReadError(
-            "it is damaged, or neither text nor a known format "
-            "(.npy, .npz, .mat, .h5, .mtx, .cfl or a picture)"
-        )
+        raise ReadError("it is damaged, or neither text nor a known format")
     text = text.replace("\ufeff", "").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    return (re.sub("\r\r?\n|\r", "\n", text) if "\r" in text else text).split("\n")
 
 
-def _decode(data: bytearray, encoding: str | None) -> str:
-    encoding = encoding or _marked_encoding(bytes(data[:4096]))
+def _decode(data: bytes, encoding: str | None) -> str:
+    encoding = encoding or _marked_encoding(data[:4096])
     try:
         return data.decode(encoding or "utf-8")
     except LookupError:
@@ -69,14 +70,5 @@ def _marked_encoding(start: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
-    zeros = [2 * start[i::4].count(0) > len(start[i::4]) for i in range(4)]
-    match zeros:
-        case [False, _, True, True]:
-            return "utf-32-le"
-        case [True, True, _, False]:
-            return "utf-32-be"
-        case [False, True, False, _]:
-            return "utf-16-le"
-        case [True, False, _, False]:
-            return "utf-16-be"
-    return None
+    zeros = "".join("0" if 2 * start[i::4].count(0) > len(start[i::4]) else "x" for i in range(4))
+    return next((name for pattern, name in _WIDE.items() if re.match(pattern, zeros)), None)

@@ -2,17 +2,24 @@
 
 import os
 import re
+import struct
 import zipfile
-from collections.abc import Mapping
+import zlib
+from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from oamp.io import bart, pictures
+from oamp.io import bart, matlab, pictures
 from oamp.io.atomic import atomic_path
 from oamp.io.sizes import check_size
 from oamp.result import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from scipy.sparse import sparray, spmatrix
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
 ARCHIVE_SUFFIXES = (".npz", ".mat")
@@ -28,57 +35,88 @@ def known_suffix(path: Path, suffixes: tuple[str, ...]) -> str:
     return path.suffix.lower()
 
 
-def write_array(path: str | os.PathLike[str], array: Any, *, name: str = "x") -> None:
+def write_array(
+    path: str | os.PathLike[str], array: "ArrayLike | sparray | spmatrix", *, name: str = "x"
+) -> None:
     """Write one array atomically, as the variable ``name`` where the format has names.
 
     A picture takes values from 0 to 1, or uint8 or uint16, and the magnitude of complex values.
-    A sparse matrix stays sparse in .npz, .mat and .mtx.
+    A sparse matrix stays sparse in .npz, .mat and .mtx. A .mat or .npz keeps its other variables.
     """
     path = Path(path)
     suffix = known_suffix(path, ARRAY_SUFFIXES + PICTURE_SUFFIXES)
-    array = _numbers(array, path, keep_sparse=suffix in (*ARCHIVE_SUFFIXES, ".mtx"))
-    if suffix == ".npz" and not isinstance(array, np.ndarray):
+    values = _numbers(array, path, keep_sparse=suffix in (*ARCHIVE_SUFFIXES, ".mtx"))
+    if suffix == ".npz" and not isinstance(values, np.ndarray):
         from scipy.sparse import save_npz
 
         with atomic_path(path) as temporary, temporary.open("wb") as file:
-            save_npz(file, array.tocsr())
+            save_npz(file, values.tocsr())
     elif suffix in ARCHIVE_SUFFIXES:
-        write_arrays(path, {name: array})
+        write_arrays(path, {name: values}, keep=True)
     elif suffix in PICTURE_SUFFIXES:
-        pictures.write(path, array)
+        pictures.write(path, values)
     elif suffix == ".cfl":
-        bart.write(path, array)
+        bart.write(path, values)
     elif suffix == ".npy":
         with atomic_path(path) as temporary, temporary.open("wb") as file:
-            np.save(file, array, allow_pickle=False)
+            np.save(file, values, allow_pickle=False)
     else:
-        _write_text(path, array)
+        _write_text(path, values)
 
 
-def write_arrays(path: str | os.PathLike[str], arrays: Mapping[str, Any]) -> None:
-    """Write named arrays, numbers or strings atomically to a .npz or .mat file."""
+def write_arrays(
+    path: str | os.PathLike[str],
+    arrays: "Mapping[str, ArrayLike | sparray | spmatrix]",
+    *,
+    keep: bool = False,
+) -> None:
+    """Write named arrays, numbers or strings atomically to a .npz or .mat file.
+
+    They replace all that the file held, or with ``keep``, only the variables of the same names.
+    """
     path = Path(path)
-    matlab = known_suffix(path, ARCHIVE_SUFFIXES) == ".mat"
+    is_matlab = known_suffix(path, ARCHIVE_SUFFIXES) == ".mat"
     values = {
-        name: _numbers(value, path, keep_sparse=matlab, kinds="biufcSU")
+        name: _numbers(value, path, keep_sparse=is_matlab, kinds="biufcSU")
         for name, value in arrays.items()
     }
     with atomic_path(path) as temporary, temporary.open("wb") as file:
-        if matlab:
+        kept = other_variables(path, values) if keep else {}
+        if is_matlab:
             from scipy.io import savemat
 
             for name in values:
                 if not re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII):
                     raise ValueError(f"{path}: MATLAB does not allow the name {name!r}")
             savemat(file, values, oned_as="column")
+            matlab.append(file, kept)
         else:  # numpy.savez would take an array called "file" for its own argument
             with zipfile.ZipFile(file, "w") as archive:
+                for entry, data in kept.items():
+                    archive.writestr(entry, data)
                 for name, value in values.items():
                     with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                         np.save(member, value, allow_pickle=False)
 
 
-def save_figure(figure: Any, path: str | os.PathLike[str]) -> None:
+def other_variables(path: Path, names: Collection[str] = ()) -> dict[Any, bytes]:
+    """The stored bytes of what a .mat or .npz holds besides ``names``, if it can be kept."""
+    if path.suffix.lower() not in ARCHIVE_SUFFIXES or not path.exists() or not path.stat().st_size:
+        return {}
+    try:
+        if path.suffix.lower() == ".mat":
+            return matlab.stored_variables(path, names)
+        with zipfile.ZipFile(path) as archive:
+            if {"format.npy", "shape.npy", "data.npy"} <= set(archive.namelist()):
+                raise ValueError("it holds a sparse matrix")
+            others = [m for m in archive.infolist() if m.filename.removesuffix(".npy") not in names]
+            return {member: archive.read(member) for member in others}
+    except (ValueError, StopIteration, zipfile.BadZipFile, struct.error, zlib.error) as error:
+        problem = f"its variables would be lost, since {error}"
+        raise ValueError(f"{path}: {problem}; write to another file, or remove it") from None
+
+
+def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
     """Write a Matplotlib figure atomically."""
     suffix = known_suffix(Path(path), FIGURE_SUFFIXES)
     with atomic_path(path) as temporary:
