@@ -1,0 +1,151 @@
+"""The choice between message passing and sampling.
+
+Message passing is kept unless near-twin columns hold an effect, which Gaussian messages cannot
+share out, or there are too few measurements to treat a learnt prior and noise as known.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from oamp.linear.problem import Problem
+from oamp.methods import AMP, EP, Method
+from oamp.methods.gibbs import ROUNDS, Gibbs, columns_of, in_one_unit, sample
+from oamp.methods.outcome import Outcome, gather
+from oamp.methods.run import Course
+from oamp.methods.twins import Twins
+from oamp.priors import Prior
+from oamp.priors.evidence import inclusion
+from oamp.priors.mixture import Mixture
+from oamp.result import Array, Status
+
+_FEW = 100  # measurements, from which a prior and the noise are learnt only roughly
+_POLLED = 32  # columns looked at to tell whether twins are rife
+_RIFE = 0.25  # the share with a twin from which message passing is not worth starting
+_LEADS = 256  # the most effects that are checked for twins
+_EFFECT = 9.0  # an entry is an effect if it adds this many noise variances to y
+_TOLD_APART = 50.0  # a twin is no rival if it would leave this many noise variances unexplained
+_CLEAR = 25.0  # the mean square z-score of a support, below which noise can pass for it
+_QUIET = 1e-3  # with noise under this share of y, chains from zero may stall short of the answer
+
+Starts = dict[int, Array | None]
+
+
+@dataclass(frozen=True)
+class Finish:
+    """Runs a search, a sampler, or one after the other.
+
+    A caller who will read off the support gives a ``sampler``. It is then also used where the
+    effects are too faint for a learnt prior to say how many there are.
+    """
+
+    problem: Problem
+    course: Course
+    any_units: bool = True
+    sampler: Gibbs | None = None
+
+    def solve(
+        self,
+        search: Callable[[Method | None, bool], list[Outcome]],
+        prior: Prior | None,
+        method: Method | Gibbs | None,
+    ) -> list[Outcome]:
+        problem, course, (m, n) = self.problem, self.course, self.problem.system.shape
+        cold: Starts = dict.fromkeys(range(len(problem.y)))
+        if isinstance(method, Gibbs):
+            return replace(self, sampler=method)._sample(cold, [], prior)
+        chosen = method is not None or prior is not None or course.tol == 0
+        if chosen or problem.y.dtype.kind == "c" or min(m, n) < 2:
+            return search(method, self.any_units)
+
+        sampled: list[Outcome] = []
+        if course.budget >= ROUNDS and problem.y.any(axis=1).all() and self._rife():
+            sampled = self._sample(cold, [])
+            quiet = gather(sampled, "noise_var") < _QUIET * problem.level
+            if not (course.budget and (quiet.any() or any(o.failed for o in sampled))):
+                return sampled
+
+        outcomes, starts = search(None, self.any_units), Starts()
+        for k, outcome in enumerate(outcomes):
+            vague = outcome.vague(m, problem.level[k, 0])
+            if sampled and (vague or outcome.estimate.risk > 2 * sampled[k].estimate.risk):
+                outcomes[k] = sampled[k]
+            elif not problem.y[k].any() or not self._defeated(outcome, vague):
+                continue
+            elif course.budget >= ROUNDS:
+                starts[k] = None if vague else outcome.estimate.x[0]
+            elif not outcome.failed:
+                status = Status.STOPPED if course.stopped else Status.MAX_ITER
+                outcomes[k] = replace(outcome, status=status)
+        return self._sample(starts, outcomes) if starts else outcomes
+
+    @cached_property
+    def _twins(self) -> Twins | None:
+        A = columns_of(self.problem.system)
+        return None if A is None else Twins(A)
+
+    def _rife(self) -> bool:
+        system, n = self.problem.system, self.problem.system.shape[1]
+        if system.looks_iid or self._twins is None:
+            return False
+        return bool(
+            np.isfinite(self._twins.gaps(np.arange(0, n, -(-n // _POLLED)))).mean() >= _RIFE
+        )
+
+    def _defeated(self, outcome: Outcome, vague: bool) -> bool:
+        system, estimate, prior = self.problem.system, outcome.estimate, outcome.prior
+        assert isinstance(prior, Mixture)
+        if prior._law[1].any() and not vague:
+            return False  # it has found a sign or an alphabet, which the sampler's prior lacks
+        faint = self.sampler is not None and not _clear(outcome, prior)
+        if isinstance(outcome.method, AMP) and not (vague or faint):
+            return False  # twins would have kept AMP from settling
+        if self._twins is None:
+            return False
+        (m, n), energies = system.shape, self._twins.A.column_energies()
+        if faint:
+            return True
+        if vague and m <= _FEW and in_one_unit(energies):
+            overfit = isinstance(outcome.method, EP) and outcome.freedom > m / 2
+            if self.sampler or (m <= n and (outcome.failed or overfit or system.coherent)):
+                return True
+        strength = energies * (estimate.x[0] ** 2 + estimate.var[0])
+        noise = estimate.noise_var.item()
+        leads = np.flatnonzero(strength > _EFFECT * noise)
+        leads = leads[np.argsort(-strength[leads])[:_LEADS]]
+        gaps = self._twins.gaps(leads)
+        rivals = np.isfinite(gaps) if vague else strength[leads] * gaps <= _TOLD_APART * noise
+        return bool(rivals.any())
+
+    def _sample(
+        self, starts: Starts, outcomes: list[Outcome], prior: Prior | None = None
+    ) -> list[Outcome]:
+        """The outcomes, with these rows sampled. A batch goes row by row, as one step in all."""
+        course, method, last = self.course, self.sampler or Gibbs(), np.zeros(1)
+
+        def record(x: Array, var: Array) -> bool:
+            nonlocal last
+            moved, size = (np.linalg.norm(part, axis=1, keepdims=True) for part in (x - last, x))
+            course.record(lambda: x, var.mean(axis=1, keepdims=True), moved / (size + 1e-300))
+            last = x
+            return course.stopped
+
+        found, alone = dict(enumerate(outcomes)), len(self.problem.y) == 1
+        for k, start in starts.items():
+            options = course.budget, prior, start, self.any_units, record if alone else None
+            found[k] = sample(self.problem, k, method, *options)
+        outcomes = list(found.values())
+        if not alone:
+            record(gather(outcomes, "x"), gather(outcomes, "var"))
+        return outcomes
+
+
+def _clear(outcome: Outcome, prior: Mixture) -> bool:
+    """Whether the entries that a run includes stand well out of the noise."""
+    r, tau = outcome.estimate.r, outcome.estimate.tau
+    included, scores = inclusion(r, tau, prior), (r**2 / tau)[0]
+    # Entries included for the prior's sake alone, as all are by ridge regression.
+    unproven = (included > 0.5) & (scores < _EFFECT / 3)
+    return not (outcome.failed or unproven.any()) and included @ scores > _CLEAR * included.sum()

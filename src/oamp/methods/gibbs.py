@@ -1,0 +1,133 @@
+"""Gibbs sampling, for posteriors that Gaussian messages cannot describe."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from oamp.linear.problem import Problem
+from oamp.linear.system import System
+from oamp.methods.draws import Draws
+from oamp.methods.estimate import Estimate
+from oamp.methods.outcome import Outcome
+from oamp.operators.adjusted import Adjusted
+from oamp.priors import GaussianMixture, Prior
+from oamp.priors.mixture import Mixture
+from oamp.result import Array, Seed, Status
+
+_BURN_IN = 8  # rounds that are left out of the averages
+ROUNDS = 32  # the fewest in all, which leave about 300 sweeps to average
+_SCATTER = 0.1  # the share of the error that may be the chains' own; stuck apart, they give a third
+_SPREAD, _RANGE = 1.5, 9.0  # of the log norms of columns that are in one unit, at most
+
+
+@dataclass(frozen=True)
+class Gibbs:
+    """Markov chains that draw x from its posterior, for real A and y.
+
+    It can say "one of these twenty columns", and is as unsure of the prior and the noise as the
+    data leave it. An iteration is four sweeps of each of three chains. A prior, if given, must
+    be a mixture of Gaussians centred on zero. The same ``random_state`` gives the same result.
+    """
+
+    random_state: Seed = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled(Outcome):
+    """Its estimate's r and tau are no denoiser's input, and merely repeat x and var."""
+
+    method: Gibbs  # type: ignore[assignment]
+    draws: Draws = field(kw_only=True)
+
+
+def columns_of(system: System) -> Adjusted | None:
+    """A in the form that the sampler reads, if it is real and its entries are at hand."""
+    if isinstance(system.A, Adjusted):
+        return system.A
+    stored = system.A if system.stored else system.dense
+    return None if stored is None or stored.dtype.kind == "c" else Adjusted(stored.matrix)
+
+
+def in_one_unit(energies: Array) -> bool:
+    logs = np.log(energies[energies > 0]) / 2
+    return bool(logs.std() <= _SPREAD and np.ptp(logs) <= _RANGE)
+
+
+def sample(
+    problem: Problem,
+    row: int,
+    method: Gibbs,
+    budget: int,
+    prior: Prior | None = None,
+    start: Array | None = None,
+    any_units: bool = True,
+    report: Callable[[Array, Array], bool] | None = None,
+) -> Sampled:
+    """Sample one row's x, from ``start`` or from zero, for at most ``budget`` rounds.
+
+    Unless ``any_units``, a learnt prior is one of x itself, however uneven A's columns.
+    ``report`` is given the mean and variance after each round, and returns whether to stop.
+    """
+    from oamp.methods.chains import Chains
+
+    A, y = columns_of(problem.system), problem.y[row]
+    if A is None or y.dtype.kind == "c":
+        raise ValueError("Gibbs needs a real y, and a real A that is an array or a sparse matrix")
+    (m, n), energies = A.shape, A.column_energies()
+    units = np.ones(n)
+    if prior is None and any_units and not in_one_unit(energies):
+        live = energies > 0
+        units[live] = np.sqrt(np.median(energies[live]) / energies[live])
+    noise_var = problem.noise_var if y.any() else problem.measured.var[row].item()
+    chains = Chains(
+        A.scale_columns(units),
+        y.astype(float),
+        noise_var,
+        None if prior is None else _law(prior),
+        np.zeros(n) if start is None else start / units,
+        np.random.default_rng(method.random_state),
+    )
+    status, weights = Status.MAX_ITER, energies * units**2
+    for done in range(budget):
+        # Chains that still disagree may have been late to arrive, so they start their sums again.
+        if done in (_BURN_IN, 2 * ROUNDS):
+            chains.forget()
+        chains.advance()
+        mean, var, inclusion, scatter = chains.moments()
+        x = mean * units
+        if report and report(x[None], var[None] * units**2):
+            status = Status.STOPPED
+            break
+        enough = chains.rounds >= ROUNDS - _BURN_IN
+        if enough and chains.abreast and weights @ (scatter - _SCATTER * var) <= 0:
+            status = Status.CONVERGED
+            break
+
+    noise, fitted = np.mean(chains.noises), np.sum((y - A.forward(x)) ** 2)
+    freedom = np.clip((np.mean(chains.misfits) - fitted) / noise, 0, min(m, n) * (1 - 1 / (m + 1)))
+    deviations = np.stack(chains.draws, axis=1)
+    deviations -= mean[:, None]
+    deviations *= units[:, None] / len(chains.draws) ** 0.5
+    x, var = x[None], (var * units**2)[None]
+    mse, slope, noise_level, risk = (
+        np.full((1, 1), value)
+        for value in (var.mean(), freedom / n, noise, noise / (1 - freedom / m))
+    )
+    widths = chains.widths
+    return Sampled(
+        Estimate(x, var, x, var, mse, slope, noise_level, risk),
+        prior or GaussianMixture(np.mean(chains.shares, axis=0), np.zeros(len(widths)), widths),
+        status,
+        method,
+        draws=Draws(inclusion, deviations, chains.supports),
+    )
+
+
+def _law(prior: Prior) -> tuple[Array, Array]:
+    """The weights and variances of a spike, if only of no weight, and of ever wider slabs."""
+    if not isinstance(prior, Mixture) or prior._law[1].any() or not prior._law[2].any():
+        raise ValueError(f"Gibbs needs a mixture of Gaussians centred on zero, not {prior!r}")
+    weights, _, variances = prior._law
+    widths, slab = np.unique(np.r_[0, variances], return_inverse=True)
+    return np.bincount(slab, np.r_[1e-100, weights]), widths
