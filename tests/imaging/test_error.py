@@ -16,6 +16,7 @@ BLUR = scipy.sparse.kron(LINE, LINE, "csr")
 def optimism(A, image, sd):
     y = A @ image.ravel() + sd * np.random.default_rng(1).standard_normal(A.shape[0])
     result = reconstruct(A, y, shape=image.shape)
+    assert result.mse_is_lower_bound == scipy.sparse.issparse(A)
     return 10 * np.log10(np.mean((result.x - image) ** 2) / result.mse)
 
 

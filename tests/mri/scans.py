@@ -53,3 +53,20 @@ def random_mask(shape, share, lines=False, seed=0, centre=6):
 def scan(image, mask, sd=0.003):
     noise = np.random.default_rng(1).standard_normal((*image.shape, 2)) @ [1, 1j]
     return (to_kspace(image) + sd / 2**0.5 * noise) * mask
+
+
+def spokes(count, length):
+    """Golden-angle positions, (count, length, 2), in cycles per pixel."""
+    angles = np.arange(count) * np.pi * (5**0.5 - 1) / 2
+    return np.einsum(
+        "r,as->sra", np.arange(length) / length - 0.5, [np.cos(angles), np.sin(angles)]
+    )
+
+
+def along(images, k):
+    """The centred unitary DFT at the positions k, summed directly."""
+    down, across = (
+        np.exp(-2j * np.pi * k[..., axis, None] * (np.arange(n) - n // 2)) / n**0.5
+        for axis, n in enumerate(images.shape[-2:])
+    )
+    return np.einsum("sry,...yx,srx->...sr", down, images, across, optimize=True)

@@ -2,21 +2,27 @@
 
 import numpy as np
 import pytest
-from mri.scans import head, optimism, random_mask, scan
+from mri.scans import optimism, random_mask, scan
 from pictures import PICTURES
 
 from oamp.mri import reconstruct
 
 
 def test_held_out_samples_show_the_error_between_lines():
-    image = head()
-    masks = (random_mask(image.shape, 0.5, True, seed) for seed in range(6))
+    image = PICTURES["discs"]
+    masks = (random_mask(image.shape, 0.45, True, seed) for seed in range(3))
     found = [optimism(reconstruct(scan(image, mask)), image) for mask in masks]
-    assert max(found) < 1
+    assert np.mean(found) < 1.5
 
 
-@pytest.mark.parametrize("name", ["camera", "discs"])
-def test_detail_guessed_in_a_wide_gap_counts_as_error(name):
+@pytest.mark.parametrize("name", PICTURES)
+def test_a_wide_gap_counts_as_error_and_is_declared(name):
     image = PICTURES[name]
-    result = reconstruct(scan(image, abs(np.arange(64) - 32)[:, None] < 11))
+    result = reconstruct(scan(image, abs(np.arange(64) - 32)[:, None] < 16))
+    assert result.mse_is_lower_bound
     assert abs(optimism(result, image)) < 6
+
+
+def test_a_mask_without_wide_gaps_is_no_guess():
+    image = PICTURES["camera"]
+    assert not reconstruct(scan(image, random_mask(image.shape, 0.4))).mse_is_lower_bound

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from mri.scans import coil_maps, head, nmse, optimism, places, random_mask, scan, to_image
+from mri.scans import AXES, coil_maps, head, nmse, optimism, places, random_mask, scan, to_image
 
 import oamp
 from oamp.mri import reconstruct
@@ -88,7 +88,8 @@ def test_estimated_sensitivities_do_nearly_as_well_as_the_true_ones(mask):
 
 
 def test_estimated_sensitivities_are_parallel_to_the_true_ones():
-    maps = estimate_sensitivities(scan(MAPS * HEAD, MASK), MASK)
+    kspace, mask = (np.fft.ifftshift(a, AXES) for a in (scan(MAPS * HEAD, MASK), MASK))
+    (maps,) = np.fft.fftshift(estimate_sensitivities(kspace, mask, HEAD.shape), AXES)
     assert abs((maps * MAPS.conj()).sum(axis=0))[HEAD != 0].min() > 0.97
 
 
@@ -122,7 +123,7 @@ def test_a_short_run_warns_and_the_callback_sees_images():
     ("change", "message"),
     [
         ({"kspace": KSPACE[0]}, "must be"),
-        ({"kspace": KSPACE[None, None]}, "one slice"),
+        ({"kspace": KSPACE[None, None, None]}, "must be"),
         ({"kspace": np.moveaxis(MAPS, 0, -1)}, "coils must come first"),
         ({"kspace": KSPACE[:4]}, "8 or longer"),
         ({"kspace": 0 * KSPACE}, "zero everywhere"),
@@ -139,6 +140,13 @@ def test_a_short_run_warns_and_the_callback_sees_images():
         ({"sensitivities": MAPS}, "sensitivities have shape"),
         ({"sensitivities": 0 * HEAD}, "zero everywhere"),
         ({"noise_var": -1}, "noise_var"),
+        ({"kspace": scan(MAPS * HEAD, MASK), "noise_var": -np.eye(6)}, "no covariance"),
+        ({"kspace": np.moveaxis(scan(coil_maps(HEAD.shape, 9) * HEAD, MASK), 0, -1)}, "come first"),
+        ({"kspace": np.array([[KSPACE], [0 * KSPACE]])}, "slice 1: kspace is zero"),
+        ({"kspace": np.array([[KSPACE]] * 3), "mask": np.array([[MASK]] * 2)}, "3 slices"),
+        ({"shape": (64, 64)}, "without a trajectory"),
+        ({"effort": "most"}, "normal, high"),
+        ({"effort": "high", "denoiser": max}, "chooses a denoiser"),
     ],
 )
 def test_bad_input(change, message):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +47,14 @@ def _white(values: Array) -> float:
 def write(path: Path, image: Array) -> None:
     """Write the values as they are, or a `viewable` picture if the extension is a picture's."""
     io.write_array(path, viewable(image) if path.suffix.lower() in PICTURE_SUFFIXES else image)
+
+
+def montage(images: Array) -> Array:
+    """Images with any leading axes, tiled row by row into one that is about square."""
+    images = images.reshape(-1, *images.shape[-2:])
+    across = math.ceil(len(images) ** 0.5)
+    images = np.pad(images, ((0, -len(images) % across), (0, 0), (0, 0)))
+    return np.vstack([np.hstack(row) for row in images.reshape(-1, across, *images.shape[1:])])
 
 
 def side_by_side(panels: dict[str, Array | None]) -> Any:

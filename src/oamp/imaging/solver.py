@@ -23,6 +23,8 @@ from oamp.operators import as_operator
 from oamp.operators.convert import MatrixLike
 from oamp.operators.derived import RealParts
 from oamp.priors.denoiser import ProbedDenoiser
+from oamp.priors.patches import Effort, check_effort, denoise_patches
+from oamp.priors.subbands import call_denoiser
 from oamp.priors.wavelets import WaveletDenoiser
 from oamp.result import Array, Result, Status, Step
 
@@ -40,6 +42,7 @@ def reconstruct(
     *,
     shape: tuple[int, ...],
     real: bool = False,
+    effort: Effort = "normal",
     denoiser: Callable[[Array, float], Array] | None = None,
     noise_var: float | None = None,
     max_iter: int = 200,
@@ -58,6 +61,8 @@ def reconstruct(
         (h, w) or (h, w, channels).
     real
         Whether the image is real although A or y is complex. Otherwise it is then complex.
+    effort
+        ``"high"`` adds a non-local denoiser, which is slower and better on texture.
     denoiser
         A deterministic ``f(image, noise_var)`` for white Gaussian noise. The default shrinks
         shift-invariant wavelets under a prior that it learns.
@@ -76,8 +81,7 @@ def reconstruct(
     """
     operator, y = as_operator(A), numeric(y, "y")
     shape = _checked_shape(shape, operator.shape, y.shape)
-    if denoiser is not None and not callable(denoiser):
-        raise TypeError(f"denoiser must be a function f(image, noise_var), not {denoiser!r}")
+    check_effort(effort, denoiser)
     if noise_var is not None:
         noise_var = variance(noise_var, "noise_var")
     fits_in_memory(_BYTES * math.prod(shape), f"reconstructing an image of shape {shape}")
@@ -101,7 +105,7 @@ def reconstruct(
     y = view.measurements(y.astype(wide) / scale)
     known = None if noise_var is None else noise_var / parts / scale**2
     problem = Problem(system, y.reshape(view.groups, -1), known, _EPS)
-    model, prior = _model(view, problem, denoiser, scale)
+    model, prior = _model(view, problem, effort, denoiser, scale)
     step = model.linear
     assert isinstance(step, WhiteStep | StructuredStep)
 
@@ -123,12 +127,15 @@ def reconstruct(
         result,
         noise_var=step.noise * parts * scale**2 if noise_var is None else noise_var,
         status=Status.UNRELIABLE if doubt and result.converged else result.status,
+        mse_is_lower_bound=isinstance(step, StructuredStep) and step.is_guessing,
     )
     result.status.warn(doubt)
     return result
 
 
-def _model(view: View, problem: Problem, function: Any, scale: float) -> tuple[Model, Any]:
+def _model(
+    view: View, problem: Problem, effort: Effort, function: Any, scale: float
+) -> tuple[Model, Any]:
     """The iteration that suits A, and its denoiser: the caller's if there is one."""
     scatters = view.scatters()
     m, n = problem.system.shape
@@ -136,22 +143,19 @@ def _model(view: View, problem: Problem, function: Any, scale: float) -> tuple[M
     wavelets = WaveletDenoiser(view.shape[1:], periodic=False, levels=levels)
 
     def denoise(planes: Array, variances: Array) -> Array:
-        if function is None:
-            return wavelets(planes, variances * wavelets.shares)[0]
-        image = view.image(planes) * scale
-        estimate = np.asarray(function(image, max(float(variances.max()), 1e-20) * scale**2))
-        if estimate.shape != image.shape or (view.real and np.iscomplexobj(estimate)):
-            raise ValueError(
-                f"the denoiser returned {estimate.dtype} of shape {estimate.shape} "
-                f"for an image of {image.dtype} and shape {image.shape}"
-            )
-        return view.planes(estimate) / scale
+        if function is not None:
+            image, noise_var = view.image(planes), float(variances.max())
+            return view.planes(call_denoiser(function, image, noise_var, scale))
+        if effort == "high":
+            return denoise_patches(wavelets, planes, variances)
+        return wavelets(planes, variances * wavelets.shares)[0]
 
     probed = ProbedDenoiser(denoise)
     prior = wavelets if function is None else function
     if scatters:
         return white_model(view, problem, probed), prior
-    return structured_model(view, problem, wavelets if function is None else probed), prior
+    plain = function is None and effort == "normal"
+    return structured_model(view, problem, wavelets if plain else probed), prior
 
 
 def _overfits_a_real_image(result: Result) -> bool:

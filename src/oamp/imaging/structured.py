@@ -90,4 +90,5 @@ class StructuredStep(ColouredStep):
     def error(self, x: Array, shown: float) -> float:
         """The residual cannot show all the error, so detail that was filled in counts too."""
         self._x: Array = x
-        return shown + float(np.mean(squared(x) * self.unmeasured * (self._radius / _FINE) ** 2))
+        filled = squared(x) * self.unmeasured * (self._radius / _FINE) ** 2
+        return shown + float(filled.mean())

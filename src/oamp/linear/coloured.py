@@ -18,7 +18,9 @@ _CG_STEPS = 3  # each solve resumes from the last
 _RATIOS = (0.03, 10)  # assuming some noise lets a few CG steps do; assuming too much stalls
 _NOISE_PERIOD = 3  # measuring the noise costs as much as a CG step, and it changes slowly
 _OFFSET = 0.2  # keeps the preconditioner from amplifying the gaps between samples
+_PROBING = 4  # after this many steps the gain changes slowly, and every other one measures it
 _PROBE_DOUBT = 0.5  # a probed gain is noisy, so it is kept above this part of the diagonal's
+_SLIGHT = 0.02  # fewer frequencies than this hide little of the error
 
 
 class ColouredStep:
@@ -36,6 +38,8 @@ class ColouredStep:
     real = False
     width = 8
     """Spectra are averaged over this many frequencies each way."""
+    unchecked: Array | float = 1.0
+    """The frequencies, from 0 to 1, where no held-out data show the error of what is filled in."""
 
     def __init__(self, shape: tuple[int, ...], learns_noise: bool) -> None:
         self.local, self._learns_noise = LocalMean(shape, self.width), learns_noise
@@ -85,6 +89,11 @@ class ColouredStep:
         r = Coloured(s.mean + unbiased, squared(error), self.noise_var, self.profile(error))
         return Fit(r, np.full((1, 1), mse), np.full((1, 1), self.noise_var), x=x)
 
+    @property
+    def is_guessing(self) -> bool:
+        """Whether the last error rests on a guess at detail that A does not measure."""
+        return bool(np.mean(self.unmeasured * self.unchecked) > _SLIGHT)
+
     def image(self, spectrum: Array) -> Array:
         image = ifft(spectrum)
         return image.real if self.real else image
@@ -114,6 +123,7 @@ class ProbedStep:
         start: ProbedStep | None = None,
     ) -> None:
         self._normal, self._diagonal, self._local = normal, diagonal, local
+        self._calls = 0
         self._probe = white_probe(target.shape, real)
         self._targets = target, normal(self._probe)
         self._least = _PROBE_DOUBT * np.minimum(local(diagonal), 1) + 1e-4
@@ -124,9 +134,11 @@ class ProbedStep:
 
     def __call__(self, s: Array, ratio: Array) -> tuple[Array, Array]:
         move = self._solve(self._states[0], self._targets[0] - self._normal(s), ratio)
-        probed = self._solve(self._states[1], self._targets[1], ratio)
-        gain = self._local((probed * self._probe.conj()).real)
-        return move, np.maximum(gain, self._least / (1 + ratio))
+        if self._calls < _PROBING or self._calls % 2:
+            probed = self._solve(self._states[1], self._targets[1], ratio)
+            self._gain = self._local((probed * self._probe.conj()).real) * (1 + ratio)
+        self._calls += 1
+        return move, np.maximum(self._gain, self._least) / (1 + ratio)
 
     def _solve(self, state: Array, target: Array, ratio: Array) -> Array:
         """Move ``state`` towards the solution of (AᴴA + ratio) k = target."""

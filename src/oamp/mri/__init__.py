@@ -1,4 +1,4 @@
-"""Cartesian MRI from undersampled k-space, with one coil or several."""
+"""MRI from undersampled k-space, on a grid or along a trajectory, with one coil or several."""
 
 from oamp.mri.solver import reconstruct
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from oamp._vectors import squared
-from oamp.mri.sampling import aliased_axes
+from oamp.mri.sampling import aliased_axes, extent
 from oamp.operators.fourier import LocalMean, ifft, radius
 from oamp.result import Array
 
@@ -23,15 +23,15 @@ class NoiseMeter:
 
     def __init__(self, samples: Array, mask: Array, density: Array) -> None:
         distance = radius(mask.shape)
-        self._outer = mask & (distance >= np.median(distance[mask]))
+        self.outer = mask & (distance >= np.median(distance[mask]))
         self._axes = aliased_axes(mask)
-        self._odds = 1 / float(density[self._outer].mean()) - 1
-        detail = squared(ifft(samples * np.float32(distance * (mask & ~self._outer)))).sum(axis=0)
+        self._odds = 1 / float(density[self.outer].mean()) - 1
+        detail = squared(ifft(samples * np.float32(distance * (mask & ~self.outer)))).sum(axis=0)
         detail = LocalMean(mask.shape, _WINDOW)(detail)
         self._flat = detail <= np.quantile(detail, _FLAT)
 
     def __call__(self, residual: Array) -> float:
-        power = squared(ifft(residual * self._outer)).mean(axis=0) / float(self._outer.mean())
+        power = squared(ifft(residual * self.outer)).mean(axis=0) / float(self.outer.mean())
         level = float(power[self._flat].mean())
         excess = float((power.mean(axis=self._axes, keepdims=True) - power)[self._flat].mean())
         return min(max(level - self._odds * excess, _LEAST * level), level)
@@ -41,7 +41,8 @@ class HoldOut:
     """Samples kept from the first part of a run, to measure its error where nothing is sampled.
 
     They are spread evenly from the centre outwards, and are whole lines if the mask's are.
-    Each stands for the (1 − p) / p frequencies near it that the mask leaves out.
+    Each stands for the (1 − p) / p frequencies near it that the mask leaves out, short of any
+    wide gap.
     """
 
     def __init__(self, mask: Array, density: Array) -> None:
@@ -53,9 +54,9 @@ class HoldOut:
         order = order[np.argsort(distance[units].flat[order], kind="stable")]
         held = np.zeros_like(mask[units])
         held.flat[order[_HELD[len(axes)]]] = True
-        self.mask = np.broadcast_to(held, mask.shape)
+        self.mask = held & mask
         odds = 1 / density[self.mask] - 1
-        self._weights = odds / odds.sum() * (1 - mask.mean())
+        self._weights = odds / odds.sum() * (extent(mask) & ~mask).mean()
 
     def __call__(self, residual: Array, noise_var: float) -> float:
         """The error per pixel of the estimate that left this (coils, h, w) residual."""

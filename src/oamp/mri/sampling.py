@@ -3,25 +3,26 @@
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
+from scipy import ndimage
 
 from oamp._checks import numeric
-from oamp.operators.fourier import LocalMean, radius
+from oamp.operators.fourier import PLANE, LocalMean
 from oamp.result import Array
 
-_NEARLY_ALL = 0.9  # of the mask's samples hold data; of the energy is near the zero frequency
-_NEAR = 0.1  # cycles per pixel
+_NEARLY_ALL = 0.9  # of the mask's samples hold data, unless it is the wrong mask
+_APART = 8  # rounding error outnumbers by this the samples that are up to this much larger
+_WHOLE = 0.99  # a scanner's integers may leave a few true zeros in a line
 _SPARSE = 0.03  # a mask that varies less than this about its local mean has little to fold
 _PERIODIC, _PERIODS = 0.7, 6  # a correlation that chance does not give over so many periods
 _FASTEST = 16  # the longest period looked for
-# Deep in a gap, the error is this many times the energy that was filled in. Within this many
-# entries of a sample it falls steeply, and held-out samples measure what is left.
-_GUESSED, _REACH = 3, 4
+# Held-out samples speak for frequencies within this many entries of a sample. Further off, the
+# share that is recovered falls steeply, to nothing at this depth.
+_REACH, _DEEP = 4, 6
 
 
 def find_mask(kspace: Array, mask: Any) -> Array:
-    """The (h, w) mask of centred (coils, h, w) k-space: ``mask`` if it fits, or the non-zeros."""
-    measured = (kspace != 0).any(axis=0)
+    """The (h, w) mask of centred (coils, h, w) k-space: ``mask`` if it fits, or what holds data."""
+    measured = _measured(kspace)
     if mask is None:
         if not measured.any():
             raise ValueError("kspace is zero everywhere, so no sample was measured")
@@ -57,7 +58,7 @@ def find_density(density: Any, mask: Array) -> Array:
 def _on_grid(value: Any, name: str, shape: tuple[int, ...]) -> Array:
     """An array with a value for each sample, for each row or for each column, as (h, w)."""
     array = numeric(value, name)
-    if array.ndim > 2 and array.shape[-2:] == shape and (array == array[:1]).all():
+    if array.ndim > 2 and (array == array[:1]).all():
         array = array[0]  # repeated for each coil
     if array.ndim == 1 and shape.count(len(array)) == 1:
         array = array[:, None] if len(array) == shape[0] else array[None]
@@ -70,42 +71,57 @@ def _on_grid(value: Any, name: str, shape: tuple[int, ...]) -> Array:
     return np.broadcast_to(array, shape)
 
 
-def check_centred(power: Array) -> None:
-    """Refuse k-space, given as its power in FFT order, whose peak was at the caller's corner."""
-    near = radius(power.shape) < _NEAR
-    if power[np.fft.fftshift(near)].sum() > _NEARLY_ALL * power.sum():
-        raise ValueError(
-            "kspace has its energy at the corners, but must be centred; "
-            "apply numpy.fft.fftshift to its last two axes, and to the mask"
-        )
+def _measured(kspace: Array) -> Array:
+    """Where some coil holds more than the rounding error that transforms leave in a gap.
+
+    That error lies below the peak by the precision, and few true samples are just above it.
+    """
+    size = abs(kspace).max(axis=0)
+    for precision in np.float32, np.float64:
+        floor = float(np.finfo(precision).eps) * float(size.max())
+        below = np.count_nonzero((size > 0) & (size <= floor))
+        above = np.count_nonzero((size > floor) & (size <= _APART * floor))
+        if below > _APART * (above + 1):
+            return size > floor
+    return size > 0
 
 
 def aliased_axes(mask: Array) -> tuple[int, ...]:
-    """The axes along which the mask varies: one for whole lines, otherwise both."""
-    axes = tuple(axis for axis in (-2, -1) if np.diff(mask, axis=axis).any())
-    return axes or (-2, -1)
+    """The axes along which the image aliases: one for whole lines, otherwise both.
+
+    A line counts as whole if it is one run of samples, as a partial or zero-padded echo is.
+    """
+    rows, columns = mask.any(axis=1), mask.any(axis=0)
+    if mask.sum() < _WHOLE * rows.sum() * columns.sum():
+        return PLANE
+    down, along = (np.count_nonzero(line & ~np.roll(line, 1)) for line in (rows, columns))
+    return PLANE if down == along or min(down, along) > 1 else ((-2,) if down > along else (-1,))
 
 
-def guesswork(mask: Array) -> Array:
-    """The error at each frequency, in FFT order, for each unit of energy filled in there.
+def extent(mask: Array) -> Array:
+    """The mask with its narrow gaps closed."""
+    grown = ndimage.maximum_filter(mask, 2 * _REACH + 1, mode="wrap")
+    return ndimage.minimum_filter(grown, 2 * _REACH + 1, mode="wrap")
+
+
+def wide_gaps(mask: Array) -> Array:
+    """The share of the power at each frequency, in FFT order, that is too far to be recovered.
 
     An image of smooth phase has a symmetric spectrum, so a sample serves its opposite too.
     """
     known = np.fft.fftshift(mask | np.roll(mask[::-1, ::-1], 1, (0, 1)))
-    depth = np.fft.ifftshift(distance_transform_edt(~known)).astype(np.float32)
-    return _GUESSED * np.minimum(depth / _REACH, 1) ** 4
+    depth = np.fft.ifftshift(ndimage.distance_transform_edt(~known)).astype(np.float32)
+    return np.minimum(depth / _DEEP, 1) ** 4
 
 
-def flaw(mask: Array, coils: int) -> str:
-    """Why no estimate from this mask, in FFT order, can be trusted; empty if there is no reason."""
-    if not mask[np.ix_([-1, 0, 1], [-1, 0, 1])].all():
-        return "the centre of k-space was not fully sampled"
-    # A regular mask folds the image into a few whole copies rather than into noise.
-    pattern = mask - LocalMean(mask.shape, 4)(mask)
+def is_regular(mask: Array) -> bool:
+    """Whether the mask folds the image into a few whole copies rather than into noise."""
+    pattern = mask - LocalMean(mask.shape, _REACH)(mask)
     spread = np.mean(pattern**2)
-    if coils == 1 and spread > _SPARSE:
-        for axis in aliased_axes(mask):
-            for period in range(2, min(_FASTEST + 1, mask.shape[axis] // _PERIODS)):
-                if np.mean(pattern * np.roll(pattern, period, axis)) > _PERIODIC * spread:
-                    return "the mask is regular, and one coil cannot unfold the image"
-    return ""
+    for axis in aliased_axes(mask) if spread > _SPARSE else ():
+        lags = range(1, min(_FASTEST + 1, mask.shape[axis] // _PERIODS))
+        alike = [np.mean(pattern * np.roll(pattern, lag, axis)) / spread for lag in lags]
+        # The edge of a wide gap is like itself at every lag, the first included.
+        if len(alike) > 1 and max(alike[1:]) - max(alike[0], 0) > _PERIODIC:
+            return True
+    return False

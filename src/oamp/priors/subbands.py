@@ -1,5 +1,6 @@
 """The site of an image whose error is coloured."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -22,6 +23,20 @@ class ImageDenoiser(Protocol):
     def __call__(
         self, image: Array, variances: Array, profile: Array | None = None
     ) -> tuple[Array, Array]: ...
+
+
+def call_denoiser(
+    function: Callable[[Array, float], Array], image: Array, noise_var: float, scale: float
+) -> Array:
+    """Call the user's denoiser in the user's units, which are ``scale`` times these."""
+    image = image * np.float64(scale)
+    estimate = np.asarray(function(image, max(noise_var, 1e-20) * scale**2))
+    if estimate.shape != image.shape or np.iscomplexobj(estimate) > np.iscomplexobj(image):
+        raise ValueError(
+            f"the denoiser returned {estimate.dtype} of shape {estimate.shape} "
+            f"for an image of {image.dtype} and shape {image.shape}"
+        )
+    return estimate / scale
 
 
 class Subbands:

@@ -100,11 +100,8 @@ class WaveletDenoiser:
         ``profile`` divides the variances at each pixel.
         """
         planes = image.reshape(-1, *self.shape)
-        channels, is_complex = len(planes), np.iscomplexobj(image)
-        if is_complex:
-            phase = _smooth_phase(planes[0].astype(np.complex64))
-            planes = planes * phase.conj()
-            planes, variances = np.concatenate([planes.real, planes.imag]), variances / 2
+        channels, phase = len(planes), smooth_phase(planes)
+        planes, variances = to_parts(planes, phase), variances if phase is None else variances / 2
         weights = np.ones(self.shape, np.float32) if profile is None else profile.astype(np.float32)
         if margin := self._margin:
             planes = np.pad(planes, ((0,), (margin,), (margin,)), "symmetric")
@@ -126,12 +123,10 @@ class WaveletDenoiser:
         estimates, divergences = zip(*(done for part in parts for done in part), strict=True)
         planes = np.reshape(estimates, (len(planes), -1, *weights.shape)).mean(axis=1)
         planes = planes[:, margin : margin + self.shape[0], margin : margin + self.shape[1]]
-        if is_complex:
-            planes = (planes[:channels] + 1j * planes[channels:]) * phase
         passed = np.reshape(divergences, (-1, channels, 1, len(self.shares))).mean(axis=0)
         removed = (1 - passed.astype(np.float32)) / len(self._banks)
         jacobian = 1 - (self._down.T * removed) @ self._along
-        return planes.reshape(image.shape), jacobian.reshape(image.shape)
+        return from_parts(planes, phase).reshape(image.shape), jacobian.reshape(image.shape)
 
     def _plane(
         self, plane: Array, bank: int, precisions: Array, profile: Array
@@ -167,8 +162,24 @@ class WaveletDenoiser:
         return coarse, divergences
 
 
-def _smooth_phase(plane: Array) -> Array:
-    """The phase of the plane's lowest frequencies, as unit complex numbers."""
+def to_parts(planes: Array, phase: Array | None) -> Array:
+    """Real planes: if there is a phase, the parts in step with it and then those out of step."""
+    if phase is None:
+        return planes
+    planes = planes * phase.conj()
+    return np.concatenate([planes.real, planes.imag])
+
+
+def from_parts(parts: Array, phase: Array | None) -> Array:
+    half = len(parts) // 2
+    return parts if phase is None else (parts[:half] + 1j * parts[half:]) * phase
+
+
+def smooth_phase(planes: Array) -> Array | None:
+    """The phase of the first plane's lowest frequencies, as unit numbers; None if it is real."""
+    if not np.iscomplexobj(planes):
+        return None
+    plane = planes[0].astype(np.complex64)
     smooth = np.zeros_like(plane)
     for share, weight in _PHASE_SCALES:
         waves = []

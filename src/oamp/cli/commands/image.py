@@ -1,10 +1,9 @@
 """``oamp image``."""
 
 import math
-import re
 import time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -12,7 +11,7 @@ import oamp
 from oamp.cli.inputs import match_rows
 from oamp.cli.outputs import check_outputs
 from oamp.cli.progress import progress
-from oamp.cli.reconstruction import MaxIter, NoiseVar, Tol, finish
+from oamp.cli.reconstruction import EffortName, MaxIter, NoiseVar, Tol, finish, parse_shape
 from oamp.cli.report import JsonFlag
 
 
@@ -48,6 +47,7 @@ def command(
     real: Annotated[
         bool, typer.Option("--real", help="The image is real although A or y is complex.")
     ] = False,
+    effort: EffortName = "normal",
     noise_var: NoiseVar = None,
     max_iter: MaxIter = 200,
     tol: Tol = None,
@@ -91,6 +91,7 @@ def command(
             y,
             shape=size,
             real=real,
+            effort=cast(Any, effort),
             noise_var=noise_var,
             max_iter=max_iter,
             tol=tol,
@@ -116,8 +117,6 @@ def _size(shape: str | None, columns: int, channels: int) -> tuple[int, ...]:
         if side * side != columns:
             raise ValueError(f"A has {columns} columns, which is not a square; give --shape HxW")
         size: tuple[int, ...] = (side, side)
-    elif re.fullmatch(r"\d+([x×,]\d+){1,2}", shape.lower()):
-        size = tuple(map(int, re.findall(r"\d+", shape)))
     else:
-        raise ValueError(f"--shape must be like 64x64 or 64x64x3, not {shape!r}")
+        size = parse_shape(shape)
     return (*size, channels) if channels > 1 and len(size) == 2 else size

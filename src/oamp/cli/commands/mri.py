@@ -1,23 +1,29 @@
 """``oamp mri``."""
 
+import math
 import time
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
-import oamp
 from oamp.cli.outputs import check_outputs
 from oamp.cli.progress import progress
-from oamp.cli.reconstruction import MaxIter, NoiseVar, Tol, finish
+from oamp.cli.reconstruction import EffortName, MaxIter, NoiseVar, Tol, finish, parse_shape
 from oamp.cli.report import JsonFlag
+
+if TYPE_CHECKING:
+    from oamp.mri.files.study import Study
+    from oamp.mri.single import Settings
+    from oamp.result import Result
 
 
 def command(
     kspace: Annotated[
         str,
         typer.Argument(
-            help="Centred k-space of one slice, zero where not sampled: FILE[:VARIABLE]."
+            help="Raw data, or centred k-space that is zero where not sampled: FILE[:VARIABLE]."
         ),
     ],
     output: Annotated[
@@ -25,7 +31,7 @@ def command(
         typer.Option(
             "--output",
             "-o",
-            help="Write the complex image (.npy, .mat, .cfl), or its magnitude (.png).",
+            help="Write the complex image (.npy, .mat, .cfl), or its magnitude (.nii, .png).",
         ),
     ] = None,
     plot: Annotated[
@@ -40,109 +46,87 @@ def command(
     density: Annotated[
         str | None, typer.Option(help="Sampling probabilities. Estimated by default.")
     ] = None,
-    coil_axis: Annotated[
-        int | None, typer.Option(help="The file's axis of coils. By default, the shortest.")
+    trajectory: Annotated[
+        str | None,
+        typer.Option(help="Positions off the grid: (..., 2) in cycles per pixel, or BART's file."),
     ] = None,
+    shape: Annotated[
+        str | None, typer.Option(metavar="HxW", help="The image's size, for a trajectory.")
+    ] = None,
+    coil_axis: Annotated[
+        int | None, typer.Option(help="The file's axis of coils, if its format does not say.")
+    ] = None,
+    slice_axis: Annotated[
+        int | None, typer.Option(help="The file's axis of slices, if its format does not say.")
+    ] = None,
+    effort: EffortName = "normal",
     noise_var: NoiseVar = None,
     max_iter: MaxIter = 200,
     tol: Tol = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Reconstruct an MRI slice from undersampled Cartesian k-space.
+    """Reconstruct MRI slices from undersampled k-space, on a grid or along a trajectory.
 
-    It reads .npy, .npz, .mat, .h5 and BART's .cfl, with one coil or several. The exit code is 3 if
-    the image was written but the run did not converge.
+    It reads ISMRMRD, fastMRI, BART's .cfl, .npy, .npz, .mat and .h5, with one coil or several. The
+    exit code is 3 if the images were written but a run did not converge.
     """
-    import numpy as np
-
     from oamp import io
     from oamp.imaging import display
-    from oamp.mri.sampling import find_mask
-    from oamp.operators.fourier import PLANE, ifft
+    from oamp.io.write import PICTURE_SUFFIXES
+    from oamp.mri.files.nifti import is_nifti, write_nifti
+    from oamp.mri.files.opening import open_study
+    from oamp.mri.single import Settings
 
-    check_outputs(inputs=[kspace, mask, sensitivities, density], images=[output], figures=[plot])
-    try:
-        stored = _read(kspace, "kspace")
-    except ValueError:  # of several variables, none has that name
-        stored = _read(kspace, "data")
-    is_bart = _is_bart(kspace)
-    coils = _coil_axis(stored.shape, coil_axis, is_bart)
-    data = _coils_first(stored, coils)
+    given = {"mask": mask, "sensitivities": sensitivities, "density": density}
+    companions = {key: name for key, name in (given | {"trajectory": trajectory}).items() if name}
+    nifti = is_nifti(output)
+    check_outputs(
+        inputs=[kspace, *companions.values()],
+        images=[None if nifti else output],
+        others=[output if nifti else None],
+        figures=[plot],
+    )
+    settings = Settings(cast(Any, effort), None, max_iter, tol)
+    size = parse_shape(shape) if shape else None
+    with open_study(kspace, companions, size, coil_axis, slice_axis) as study:
+        start = time.perf_counter()
+        result = _reconstruct(study, settings, noise_var)
+        seconds, shown = time.perf_counter() - start, math.prod(study.stack) // 2
+        coils, sampled, zero_filled = study.load(shown).survey()
 
-    def companion(source: str | None, name: str) -> Any:
-        """Another array, with the axes that k-space has lost or moved treated alike."""
-        if source is None:
-            return None
-        array = _read(source, name)
-        shape = array.shape + (1,) * (stored.ndim - array.ndim)
-        if len(shape if is_bart else array.shape) == stored.ndim and all(
-            side in (1, full) for side, full in zip(shape, stored.shape, strict=True)
-        ):
-            return _coils_first(np.broadcast_to(array.reshape(shape), stored.shape), coils)
-        return array.squeeze() if array.ndim > 2 else array
-
-    sampled = find_mask(data, companion(mask, "mask"))
-    start = time.perf_counter()
-    with progress("reconstructing") as advance:
-        result = oamp.mri.reconstruct(
-            data,
-            sampled,
-            companion(sensitivities, "sensitivities"),
-            density=companion(density, "density"),
-            noise_var=noise_var,
-            max_iter=max_iter,
-            tol=tol,
-            callback=advance,
-        )
-    seconds = time.perf_counter() - start
-
-    if output:
-        x = result.x
-        if is_bart and _is_bart(str(output)):  # BART finds each axis by its position
-            x = x.reshape([1 if axis == coils else n for axis, n in enumerate(stored.shape)])
-        display.write(output, x)
+    x = result.x
+    if output and nifti:
+        write_nifti(output, x, study)
+    elif output and output.suffix.lower() in PICTURE_SUFFIXES:
+        display.write(output, display.montage(x))
+    elif output:
+        io.write_array(output, study.to_bart(x) if output.suffix.lower() == ".cfl" else x)
     if plot:
-        images = np.fft.fftshift(ifft(np.fft.ifftshift(data * sampled, PLANE)), PLANE)
         panels = {
             f"Mask, {sampled.mean():.0%} sampled": sampled,
-            "Zero-filled": np.linalg.norm(images.astype(complex), axis=0) + 0j,
-            "OAMP": result.x,
+            "Zero-filled": study.crop(zero_filled) + 0j,
+            "OAMP": x.reshape(-1, *x.shape[-2:])[shown],
         }
         io.save_figure(display.side_by_side(panels), plot)
-    facts = {"coils": len(data), "sampled": sampled.mean()}
-    finish(result, facts, seconds, output, plot, as_json)
+    finish(result, {"coils": coils, "sampled": sampled.mean()}, seconds, output, plot, as_json)
 
 
-def _read(source: str, name: str) -> Any:
-    from oamp import io
+def _reconstruct(study: "Study", settings: "Settings", noise_var: float | None) -> "Result":
+    """Every slice of the study. The bar counts slices, or the iterations of a single one."""
+    from oamp.mri.single import reconstruct_slice
+    from oamp.mri.slices import each_slice
 
-    return io.read_array(source, dense=True, prefer=name)
+    count = math.prod(study.stack)
+    with progress("reconstructing", count if study.stack else None) as advance:
 
+        def solve(index: int) -> "tuple[Result, str]":
+            scan = study.load(index)
+            scan = scan if noise_var is None else replace(scan, noise_var=noise_var)
+            callback = None if study.stack else advance
+            outcome = reconstruct_slice(scan, replace(settings, callback=callback))
+            advance()
+            return outcome
 
-def _is_bart(source: str) -> bool:
-    return source.lower().endswith((".cfl", ".hdr"))
-
-
-def _coil_axis(shape: tuple[int, ...], given: int | None, is_bart: bool) -> int | None:
-    """Which axis of a stored array runs over coils, if any does."""
-    long = [axis for axis, side in enumerate(shape) if side > 1]
-    axis: int | None
-    if given is not None:
-        if not -len(shape) <= given < len(shape):
-            raise ValueError(f"--coil-axis {given} is not an axis of k-space, of shape {shape}")
-        axis = given % len(shape)
-    elif is_bart:
-        axis = 3 if len(shape) > 3 else None
-    else:
-        axis = min(long, key=shape.__getitem__) if len(long) == 3 else None
-    if len(set(long) - {axis}) != 2:
-        hint = "; if one axis is coils, give --coil-axis" if len(long) == 3 else ""
-        raise ValueError(f"k-space of shape {shape} is not one two-dimensional slice{hint}")
-    return axis
-
-
-def _coils_first(array: Any, coils: int | None) -> Any:
-    import numpy as np
-
-    array = array[None] if coils is None else np.moveaxis(array, coils, 0)
-    return array.reshape(len(array), *(side for side in array.shape[1:] if side > 1))
+        result, cause = each_slice(solve, count) if study.stack else solve(0)
+    result.status.warn(f" ({cause})" if cause else "")
+    return study.arrange(result)

@@ -1,0 +1,1 @@
+"""Scanners' and toolboxes' files in, and NIfTI out, for the command."""

@@ -1,0 +1,30 @@
+"""Magnitude images as NIfTI."""
+
+import gzip
+from pathlib import Path
+
+import numpy as np
+
+from oamp.io import atomic_path
+from oamp.io.source import optional
+from oamp.mri.files.study import Study
+from oamp.result import Array
+
+
+def is_nifti(path: Path | None) -> bool:
+    """Whether the name is NIfTI's. It then raises now if that cannot be written."""
+    named = path is not None and path.name.lower().endswith((".nii", ".nii.gz"))
+    return named and bool(optional("nibabel", "mri"))
+
+
+def write_nifti(path: Path, x: Array, study: Study) -> None:
+    """Write |x| with the axes (row, column, slice), and then any repetitions."""
+    volume = np.moveaxis(abs(x if x.ndim > 2 else x[None]), (-2, -1, -3), (0, 1, 2))
+    image = optional("nibabel", "mri").Nifti1Image(volume, None)
+    code = "scanner" if study.placed else "unknown"  # then only the voxel's size counts
+    image.header.set_sform(study.affine, code)
+    image.header.set_qform(study.affine, code)
+    image.header.set_xyzt_units("mm")
+    content = image.to_bytes()
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(gzip.compress(content) if path.suffix.lower() == ".gz" else content)

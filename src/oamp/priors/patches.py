@@ -1,0 +1,170 @@
+"""Non-local denoising: patches that look alike are estimated together, after a wavelet pilot."""
+
+import math
+from collections.abc import Callable
+from typing import Literal, get_args
+
+import numpy as np
+import scipy.fft
+
+from oamp._checks import one_of
+from oamp._one_thread import one_blas_thread
+from oamp._threads import split
+from oamp.priors.wavelets import WaveletDenoiser, from_parts, smooth_phase, to_parts
+from oamp.result import Array
+
+_STRIDE, _REACH = (
+    4,
+    12,
+)  # pixels between groups, and searched each way; a wider search gains nothing
+_WHITE, _COLOURED = (7, 32), (6, 16)  # the side of a patch, and the patches in a group
+_BATCH = 64  # groups whose patches fit the processor's cache
+_RIDGE = 2e-6  # of a group's energy: below it, single precision cannot invert the Gram matrix
+_CAUTION = 1.3  # the pilot holds some of the noise, which would pass for signal
+_PILOT = 0.2  # the pilot errs in other ways, so a little of it improves the estimate
+_ALIASED = 0.6  # a coloured step overstates its error for the wavelets' sake; groups need less
+_TINY = 1e-20
+
+Effort = Literal["normal", "high"]
+
+
+def check_effort(effort: Effort, denoiser: object) -> None:
+    one_of(effort, "effort", get_args(Effort))
+    if denoiser is not None and not callable(denoiser):
+        raise TypeError(f"denoiser must be a function f(image, noise_var), not {denoiser!r}")
+    if denoiser is not None and effort != "normal":
+        raise ValueError(
+            f"effort={effort!r} chooses a denoiser, so leave out either it or denoiser"
+        )
+
+
+class Groups:
+    """For patches that cover the real (channels, h, w) ``guide``, those most like each."""
+
+    def __init__(self, guide: Array, side: int, size: int) -> None:
+        from oamp.priors.patch_kernels import match
+
+        self._side, self._shape = side, guide.shape[1:]
+        # A small image is mirrored until it has enough patches.
+        self._padding = [(0, max(side + math.isqrt(size) - n, 0)) for n in self._shape]
+        guide = self._padded(guide)
+        starts = [np.r_[: n - side : _STRIDE, n - side] for n in guide.shape[1:]]
+        firsts = np.stack(np.meshgrid(*starts, indexing="ij"), axis=-1).reshape(-1, 1, 2)
+        self._groups = groups = np.repeat(firsts.astype(np.int32), size, axis=1)
+        split(lambda a, b: match(groups[a:b], guide, side, _REACH), len(groups), _BATCH)
+        self._within, self._across = np.kron(_dct(side), _dct(side)), _dct(size)
+
+    def _padded(self, planes: Array) -> Array:
+        padded = np.pad(planes, [(0, 0), *self._padding], "symmetric")
+        return np.ascontiguousarray(padded, np.float32)
+
+    def wiener(self, noisy: Array, pilot: Array, variances: Array) -> Array:
+        """Shrink each group's 3-D DCT by the pilot's energies, as BM3D does (Dabov et al. 2007).
+
+        ``variances`` has a row for each channel: one, or one for each 2-D frequency of a patch.
+        """
+
+        def estimate(z: Array, b: Array, var: Array) -> tuple[Array, Array]:
+            z, b = (self._across @ (patches @ self._within.T.copy()) for patches in (z, b))
+            b *= b
+            b /= b + var
+            passed = np.maximum(np.einsum("gpk,gpk->g", b, b), 1)
+            weights = np.repeat(1 / passed[:, None], z.shape[1], axis=1)
+            return self._across.T @ (z * b) @ self._within, weights
+
+        return self._average(estimate, noisy, pilot, variances)
+
+    def regress(self, noisy: Array, pilot: Array, variances: Array) -> Array:
+        """Replace each patch by the mix of its group that is best for the pilot, in white noise.
+
+        That is the ridge estimate of NL-Ridge (Herbreteau and Kervrann 2022).
+        """
+        from oamp.priors.patch_kernels import invert
+
+        def estimate(z: Array, b: Array, var: Array) -> tuple[Array, Array]:
+            size, pixels = b.shape[1:]
+            b -= b.mean(axis=1, keepdims=True)
+            gram, eye = b @ b.mT.copy(), np.eye(size, dtype=np.float32)
+            ridge = np.maximum(pixels * var, _RIDGE * np.einsum("gpp->g", gram))[:, None, None]
+            inverse = gram / ridge + eye
+            invert(inverse)
+            mix = eye - inverse
+            mix += (1 - mix.sum(axis=2, keepdims=True)) / size  # the mean patch passes unshrunk
+            return mix @ z, 1 / np.einsum("gpq,gpq->gp", mix, mix)
+
+        return self._average(estimate, noisy, pilot, variances)
+
+    def _average(
+        self,
+        estimate: Callable[[Array, Array, Array], tuple[Array, Array]],
+        noisy: Array,
+        pilot: Array,
+        variances: Array,
+    ) -> Array:
+        """Estimate each channel's groups, and average the overlaps by their precision."""
+        from oamp.priors.patch_kernels import gather, scatter
+
+        noisy, pilot, side = self._padded(noisy), self._padded(pilot), self._side
+        variances = np.maximum(variances, _TINY).astype(np.float32)
+
+        def work(start: int, stop: int) -> Array:
+            sums = np.zeros((len(noisy), 2, *noisy.shape[1:]), np.float32)
+            for first in range(start, stop, _BATCH):
+                groups = self._groups[first : min(first + _BATCH, stop)]
+                for total, z, b, var in zip(sums, noisy, pilot, variances, strict=True):
+                    found = estimate(gather(z, groups, side), gather(b, groups, side), var)
+                    scatter(total, groups, side, *found)
+            return sums
+
+        with one_blas_thread:
+            sums = np.sum(split(work, len(self._groups), _BATCH), axis=0)
+        return (sums[:, 0] / sums[:, 1])[:, : self._shape[0], : self._shape[1]]
+
+
+def denoise_patches(wavelets: WaveletDenoiser, image: Array, variances: Array) -> Array:
+    """The non-local estimate of (channels, h, w) planes in white noise."""
+    phase = smooth_phase(image)
+    pilot = to_parts(wavelets(image, variances * wavelets.shares)[0], phase)
+    each = _CAUTION * _by_part(variances, len(image), phase)
+    estimate = Groups(pilot[:1], *_WHITE).regress(to_parts(image, phase), pilot, each)
+    return from_parts((1 - _PILOT) * estimate + _PILOT * pilot, phase)
+
+
+class ColouredPatches:
+    """The non-local denoiser for coloured noise, which keeps the Jacobian of its pilot.
+
+    Its subbands are the pilot's, and then the 2-D frequencies of a patch.
+    """
+
+    def __init__(self, wavelets: WaveletDenoiser) -> None:
+        self._wavelets, side = wavelets, _COLOURED[0]
+        self.shares = np.append(wavelets.shares, np.ones(side * side))
+        self._down, self._along = (
+            abs(_dct(side) @ np.exp(2j * np.pi * np.outer(range(side), np.fft.fftfreq(n)))) ** 2 / n
+            for n in wavelets.shape
+        )
+
+    def variances(self, spectrum: Array) -> Array:
+        own = (self._down @ spectrum @ self._along.T).reshape(*spectrum.shape[:-2], -1)
+        return np.concatenate([self._wavelets.variances(spectrum), own], axis=-1)
+
+    def __call__(
+        self, image: Array, variances: Array, profile: Array | None = None
+    ) -> tuple[Array, Array]:
+        pilots, own = np.split(variances, [len(self._wavelets.shares)], axis=-1)
+        pilot, jacobian = self._wavelets(image, pilots, profile)
+        phase = smooth_phase(image)
+        noisy, pilot = to_parts(image, phase), to_parts(pilot, phase)
+        groups = Groups(pilot[:1], *_COLOURED)
+        estimate = groups.wiener(noisy, pilot, _ALIASED * _by_part(own, len(image), phase))
+        return from_parts(estimate, phase), jacobian
+
+
+def _by_part(variances: Array, channels: int, phase: Array | None) -> Array:
+    """A row of variances for each of the planes that `to_parts` gives."""
+    rows = np.broadcast_to(variances, (channels, variances.shape[-1]))
+    return rows if phase is None else np.tile(rows / 2, (2, 1))
+
+
+def _dct(size: int) -> Array:
+    return scipy.fft.dct(np.eye(size, dtype=np.float32), axis=0, norm="ortho")
