@@ -2,7 +2,7 @@
 
     OMP_NUM_THREADS=1 python benchmarks/imaging.py DATA [--search]
 
-DATA holds rice_Phi_64.mat and rice_Mug_64.mat. It needs PyLops and scikit-image.
+DATA holds rice_Phi_64.mat, rice_Mug_64.mat and ct_tooth.npz. It needs PyLops and scikit-image.
 """
 
 import argparse
@@ -16,9 +16,11 @@ import numpy as np
 import pylops
 import scipy.ndimage
 import scipy.sparse
-import skimage.data
+from imaging_pictures import pictures
 
 import oamp
+
+OTHERS = dict.fromkeys(["astronaut", "cells", "stairs", "page"], (0.006, 0.1, 20))
 
 
 @dataclass
@@ -66,11 +68,40 @@ def mug(folder):
     return Case("Rice mug, 800 readings", A, y, (64, 64), error, (0.0017, 0.1, 80), 0.01, for_peers)
 
 
+def tooth(folder):
+    """Every sixth of 181 measured projections, at 128×128, scored on the others."""
+    scan = np.load(folder / "ct_tooth.npz")
+    sinogram = scan["sino"].reshape(-1, 160, 4).mean(axis=2).astype(float)
+    down, across = np.mgrid[-64:64, -64:64].reshape(2, -1) + 0.5
+    views = []
+    for angle in np.radians(scan["theta"]):  # each pixel is shared between its two nearest bins
+        place = across * np.cos(angle) - down * np.sin(angle) + (295.6 - 1.5) / 4
+        shares = np.maximum(1 - abs(place - np.arange(160)[:, None]), 0)
+        views.append(scipy.sparse.csr_array(shares / 64))
+    used = np.arange(len(views)) % 6 == 0
+    A, others = (
+        scipy.sparse.vstack([views[i] for i in np.flatnonzero(part)]) for part in (used, ~used)
+    )
+
+    def error(x):
+        unused = sinogram[~used].ravel()
+        return decibels((others @ x.ravel() - unused) ** 2) - decibels(unused**2)
+
+    return Case(
+        "tooth, 31 projections", A, sinogram[used].ravel(), (128, 128), error, (0.0003, 0.03, 40)
+    )
+
+
 def cases(folder):
-    camera = skimage.data.camera().reshape(256, 2, 256, 2).mean(axis=(1, 3)) / 255
+    camera = pictures()["camera"]
     dct = oamp.operators.PartialDCT(camera.shape, camera.size // 4, scramble=True)
     yield photograph("camera, 25% of a scrambled DCT", dct, camera, 0, (0.006, 0.1, 20), 0.01)
     yield mug(folder)
+    yield tooth(folder)
+
+    dct = oamp.operators.PartialDCT((128, 128), 4096, scramble=True)
+    for name, tv in OTHERS.items():
+        yield photograph(f"{name}, 25% of a scrambled DCT", dct, pictures(128)[name], 0, tv)
 
     small = camera.reshape(128, 2, 128, 2).mean(axis=(1, 3))
     kept = np.random.default_rng(0).random(small.size) < 0.3
@@ -151,8 +182,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("--search", action="store_true", help="tune the peers' settings again")
+    parser.add_argument("--case", default="", help="run only the cases with this in their name")
     arguments = parser.parse_args()
-    for case in cases(arguments.data):
+    for case in (case for case in cases(arguments.data) if arguments.case in case.name):
         if arguments.search:
             tune(case)
         compare(case)

@@ -2,19 +2,16 @@
 
     OMP_NUM_THREADS=1 python benchmarks/mri.py DATA [--search]
 
-DATA holds the mri_*.npz cases. It needs SigPy, and `bart` on the path.
+DATA holds the mri_*.npz cases and espirit_full.cfl. It needs SigPy, and `bart` on the path.
 """
 
 import argparse
-import os
-import subprocess
-import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import sigpy.mri
+from mri_peers import bart, coil_maps, coils_last, nmse, timed
 
 import oamp
 
@@ -36,34 +33,20 @@ def load(path):
     return kspace.reshape(-1, *kspace.shape[-2:]), maps, case["truth"]
 
 
-def nmse(x, truth):
-    return 10 * np.log10(np.sum(abs(x - truth) ** 2) / np.sum(abs(truth) ** 2))
-
-
-def run_bart(kspace, maps, weight):
-    with tempfile.TemporaryDirectory() as folder:
-        for name, array in ("k", kspace), ("maps", maps):
-            oamp.io.write_array(f"{folder}/{name}.cfl", np.moveaxis(array, 0, -1)[:, :, None])
-        command = ["bart", "pics", "-S", "-l1", f"-r{weight}", "-i100", "k", "maps", "x"]
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
-        return oamp.io.read_array(f"{folder}/x.cfl")
+def run_bart(kspace, maps, weight, flags=""):
+    return bart(f"pics -S -l1 -r{weight} -i100 {flags}", coils_last(kspace), coils_last(maps))
 
 
 def run_sigpy(kspace, maps, weight):
     return sigpy.mri.app.L1WaveletRecon(kspace, maps, weight, max_iter=100, show_pbar=False).run()
 
 
-def cpu_time():
-    return time.process_time() + sum(os.times()[2:4])  # with that of child processes
-
-
 def compare(name, folder, search):
     kspace, maps, truth = load(folder / f"{name}.npz")
     result = oamp.mri.reconstruct(kspace, sensitivities=maps)
     runs = {"oamp": lambda: oamp.mri.reconstruct(kspace, sensitivities=maps).x}
-    for peer, run, weight in zip(
-        ("BART", "SigPy"), (run_bart, run_sigpy), WEIGHTS[name], strict=True
-    ):
+    told = partial(run_bart, flags="" if truth.imag.any() else "-c")  # that the image is real
+    for peer, run, weight in zip(("BART", "SigPy"), (told, run_sigpy), WEIGHTS[name], strict=True):
         solve = partial(run, kspace, np.ones_like(kspace) if maps is None else maps)
         if search:
             weight = min((nmse(solve(w), truth), w) for w in weight * 2.0 ** np.arange(-2, 3))[1]
@@ -71,14 +54,59 @@ def compare(name, folder, search):
     seconds, scores = {label: [] for label in runs}, {}
     for _ in range(3):
         for label, run in runs.items():
-            start = cpu_time()
-            scores[label] = nmse(run(), truth)
-            seconds[label].append(cpu_time() - start)
+            x, taken = timed(run)
+            scores[label] = nmse(x, truth)
+            seconds[label].append(taken)
     expected = 10 * np.log10(result.mse / np.mean(abs(truth) ** 2))
     print(f"{name}: {result.status} in {result.iterations} iterations, expecting {expected:.1f} dB")
     for label, times in seconds.items():
         ratio = min(times) / min(seconds["oamp"])
         print(f"  {label:22}{scores[label]:7.2f} dB {min(times):6.2f} s {ratio:5.1f}× oamp's time")
+    high, taken = timed(lambda: oamp.mri.reconstruct(kspace, sensitivities=maps, effort="high"))
+    print(f"  {'effort=high':22}{nmse(high.x, truth):7.2f} dB {taken:6.2f} s, {high.status}")
+
+
+def every_other_line(width):
+    offsets = np.arange(width) - width // 2
+    return (offsets % 2 == 0) | (abs(offsets + 0.5) < 12)
+
+
+def folded(folder):
+    """A head folded into a field of view of 130 of its 180 columns, with each side's own maps."""
+    images = sigpy.ifft(
+        oamp.io.read_array(folder / "espirit_full.cfl")[0].transpose(2, 0, 1), axes=(1, 2)
+    )
+    images = images @ np.eye(130)[(np.arange(180) - 25) % 130]
+    kspace = np.complex64(sigpy.fft(images, axes=(1, 2)) * every_other_line(130))
+    truth = np.linalg.norm(images, axis=0)
+    result, seconds = timed(lambda: oamp.mri.reconstruct(kspace))
+    maps, calibrating = timed(lambda: bart("ecalib", coils_last(kspace)))
+    runs = [
+        timed(partial(bart, f"pics -S -l1 -r{weight} -i100", coils_last(kspace), maps))
+        for weight in (0.0015, 0.003, 0.006)
+    ]
+    best, taken = min((nmse(np.linalg.norm(x.squeeze(), axis=-1), truth), t) for x, t in runs)
+    given = oamp.mri.reconstruct(kspace, sensitivities=maps[:, :, 0].transpose(3, 2, 0, 1))
+    print(
+        f"folded head: {result.status}, {nmse(abs(result.x), truth):.2f} dB, or "
+        f"{nmse(abs(given.x), truth):.2f} with BART's maps; BART with two sets {best:.2f} dB "
+        f"in {(calibrating + taken) / seconds:.1f}× oamp's time"
+    )
+
+
+def correlated(folder):
+    """Eight coils whose noise has random covariances, against taking it to be white."""
+    truth = load(folder / "mri_8coil_r8.npz")[2][48:176, 24:152]
+    truth, maps, gains = truth / abs(truth).max(), coil_maps(128), []
+    for rng in np.random.default_rng(5).spawn(4):
+        mixer, noise = (rng.normal(size=(*s, 2)) @ [1, 1j] for s in ((8, 12), (12, 128, 128)))
+        kspace = sigpy.fft(maps * truth, axes=(1, 2)) + 0.004 * np.tensordot(mixer, noise, 1)
+        solve = partial(oamp.mri.reconstruct, kspace * every_other_line(128), None, maps)
+        white = np.eye(8) * 2 * 0.004**2 * np.sum(abs(mixer) ** 2) / 8
+        gains.append(nmse(solve(noise_var=white).x, truth) - nmse(solve().x, truth))
+    print(
+        f"whitening gains {min(gains):.1f} to {max(gains):.1f} dB, {np.mean(gains):.1f} on average"
+    )
 
 
 def random_lines(folder):
@@ -114,4 +142,5 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     for name in WEIGHTS:
         compare(name, arguments.data, arguments.search)
-    random_lines(arguments.data)
+    for study in random_lines, folded, correlated:
+        study(arguments.data)
