@@ -1,16 +1,21 @@
 """The linear step with a variance for each entry."""
 
+from functools import cached_property
+
 import numpy as np
-from scipy.linalg import get_blas_funcs, get_lapack_funcs, qr
+from scipy.linalg import cho_solve, cholesky, get_blas_funcs, get_lapack_funcs, qr, solve_triangular
 
 from oamp._checks import fits_in_memory
-from oamp._vectors import distance, row_mean
+from oamp._vectors import distance, row_mean, squared
 from oamp.linear.problem import Problem
+from oamp.linear.tridiagonal import gram
 from oamp.message import Fit, Message
 from oamp.operators import Dense
 from oamp.result import Array
 
 _VERY_WIDE = 4  # N/M
+_MANY = 96  # measurements from which it pays to leave settled entries out of the factorisation
+_SETTLED = 0.1  # what those entries together may add to y, as a share of the noise
 
 
 class CavityStep:
@@ -19,7 +24,8 @@ class CavityStep:
     Notes
     -----
     With independent beliefs N(s, v) and C = A diag(v) Aᴴ + σ²I, column a of A has
-    q = aᴴC⁻¹a, r = s + aᴴC⁻¹(y − As) / q and τ² = 1/q − v.
+    q = aᴴC⁻¹a, r = s + aᴴC⁻¹(y − As) / q and τ² = 1/q − v. Once most entries are settled,
+    their share of C passes for noise, and Woodbury's identity inverts the rest.
     """
 
     by_row = ("problem", "_noise_var")
@@ -67,6 +73,8 @@ class CavityStep:
         self, y: Array, s: Array, v: Array, noise: float
     ) -> tuple[Array, Array, float, float]:
         """q, AᴴC⁻¹(y − As), the misfit of the posterior mean, and the noise variance used."""
+        if (doubtful := self._in_doubt(v, noise)) is not None:
+            return self._solve_few(y, s, v, noise, doubtful)
         real = self.dtype.kind != "c"
         update, divide, gemv, solve = get_blas_funcs(
             ("syrk" if real else "herk", "trsm", "gemv", "trsv"), (self.matrix,)
@@ -84,3 +92,42 @@ class CavityStep:
         q = np.einsum("ji,ji->j", white.conj(), white).real
         misfit = np.sum(np.abs(noise * solve(upper, z.conj())) ** 2)
         return q, gemv(1.0, white, z.conj()).conj(), misfit, noise
+
+    @cached_property
+    def _A(self) -> Dense:
+        return Dense(self.matrix)
+
+    @cached_property
+    def _energies(self) -> Array:
+        return self._A.column_energies()
+
+    @cached_property
+    def _gram(self) -> Array:
+        lower = gram(self.matrix, columns=True)
+        return np.ascontiguousarray(lower + np.tril(lower, -1).conj().T)
+
+    def _in_doubt(self, v: Array, noise: float) -> Array | None:
+        """The entries that are not settled, if they are few enough to make a difference."""
+        m, n = self.matrix.shape
+        if m < _MANY or n >= _VERY_WIDE * m:
+            return None
+        shares = v * self._energies
+        order = np.argsort(shares)
+        doubtful = order[np.searchsorted(np.cumsum(shares[order]), _SETTLED * m * noise) :]
+        # A wider spread of variances than this would cancel the digits of q.
+        return doubtful if 0 < len(doubtful) < m / 2 and shares.max() < 1e8 * noise else None
+
+    def _solve_few(
+        self, y: Array, s: Array, v: Array, noise: float, doubtful: Array
+    ) -> tuple[Array, Array, float, float]:
+        """As `_solve`, in O(k²N) for k entries in doubt."""
+        A, rows = self._A, self._gram[doubtful]
+        level = noise + np.delete(v * self._energies, doubtful).sum() / len(y)
+        precision = rows[:, doubtful] + np.diag(level / v[doubtful])
+        lower = cholesky(precision, lower=True, check_finite=False)
+        explained = solve_triangular(lower, rows, lower=True, check_finite=False)
+        q = (self._energies - squared(explained).sum(axis=0)) / level
+        residual, move = y - A.forward(s), np.zeros_like(s)
+        move[doubtful] = cho_solve((lower, True), A.adjoint(residual)[doubtful], check_finite=False)
+        residual -= A.forward(move)
+        return q, A.adjoint(residual) / level, squared(residual * (noise / level)).sum(), noise

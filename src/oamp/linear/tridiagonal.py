@@ -20,10 +20,10 @@ _RESOLVED = 1e-11  # eigenvalues of a Gram matrix below this share of the larges
 _ONE_AT_A_TIME = threading.Lock()  # ormqr writes to its reflectors, and puts them back
 
 
-def gram(matrix: Array) -> Array:
-    """The lower triangle of the smaller of AAᴴ and AᴴA, in double precision."""
+def gram(matrix: Array, columns: bool = False) -> Array:
+    """The lower triangle of AᴴA if ``columns``, else of the smaller of it and AAᴴ, in double."""
     matrix = matrix.astype(np.result_type(matrix, float), copy=False)
-    wide = matrix.shape[0] <= matrix.shape[1]
+    wide = matrix.shape[0] <= matrix.shape[1] and not columns
     update = get_blas_funcs("herk" if matrix.dtype.kind == "c" else "syrk", (matrix,))
     if matrix.flags.f_contiguous:
         return update(1.0, matrix, trans=0 if wide else 2, lower=1)

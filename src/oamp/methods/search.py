@@ -14,6 +14,7 @@ from oamp.methods.run import Course
 from oamp.methods.trial import Trial
 from oamp.methods.verify import scale_of_y
 from oamp.priors import BernoulliGaussian, Prior
+from oamp.priors.base import SpikeAndSlab
 from oamp.priors.belief import Belief, Learner, SparseLearner
 from oamp.priors.enrich import richer_law, stacked
 from oamp.priors.mixture import Mixture
@@ -126,7 +127,7 @@ class Search:
 
         In units other than the caller's, the scale is unknown from the start.
         """
-        if self.prior is None or not self.prior._has_moments or not self.prior.power:
+        if not isinstance(self.prior, SpikeAndSlab):
             return
         scale = scale_of_y(self.problem, self.prior)[:, 0]
         found: dict[Attempt, list[int]] = {}

@@ -14,7 +14,7 @@ from oamp.priors import Prior
 from oamp.priors.mixture import Mixture
 from oamp.result import Array, Status
 
-_FAR_OFF = 10.0  # y this much stronger than a given prior explains, and left unfitted, is suspect
+_FAR_OFF = 10.0  # y this far from a given prior's power, and left unfitted, is suspect
 _FOUND = 9.0  # an entry counts as found if its square is this many times the noise in r
 _MOST_WORK = 1e9  # multiplications spent on the covariance of the entries found
 _UNDERSTATED = 2.0  # the factor by which that covariance must exceed the claim to replace it
@@ -52,20 +52,24 @@ def scale_of_y(problem: Problem, prior: Prior) -> Array:
 def flaw(problem: Problem, k: int, outcome: Outcome, level: float, scale: float) -> str:
     estimate, (m, n) = outcome.estimate, problem.system.shape
     rounding, whole = 1e4 * problem.least_noise[k, 0], problem.level[k, 0]
-    too_large = f"y is {scale**0.5:.3g} times larger than the prior given accounts for"
-    # Unless some measurements see only noise, nothing shows that the excess is noise.
-    if scale > _FAR_OFF and m <= n and level > whole / _FAR_OFF:
-        return f"{too_large}; correct its scale, or give noise_var if the rest is noise"
+    mse, off, blame = estimate.mse.item(), max(scale, 1 / scale), ""
+    if off > _FAR_OFF:
+        size = f"{off**0.5:.3g} times {'larger' if scale > 1 else 'smaller'}"
+        blame = f"y is {size} than the prior given accounts for; correct its scale"
+        # Unless some measurements see only noise, nothing shows that what is left of y is noise.
+        guessed = problem.noise_var is None and m <= n and level > whole / _FAR_OFF
+        if guessed and mse < problem.power[k, 0] / _FAR_OFF:
+            return f"{blame}, or give noise_var if y is mostly noise"
     # The residual can hold no more than the noise and the error that x admits to.
-    expected = estimate.noise_var.item() + estimate.mse.item() * whole / problem.power[k, 0]
+    expected = estimate.noise_var.item() + mse * whole / problem.power[k, 0]
     if not level <= (2 + 5 * (2 / m) ** 0.5) * expected + rounding:
-        return too_large if scale > _FAR_OFF else "x does not fit y as well as it claims"
+        return blame or "x does not fit y as well as it claims"
     if not outcome.prior.bayesian or level <= rounding:
         return ""
     # By Stein's lemma, a true posterior mean lies (1 − slope) τ² from r on average.
     pulled = row_mean(squared(estimate.x - estimate.r) / estimate.tau).item()
     if not pulled - (1 - estimate.slope.item()) <= 0.5 + 5 * (2 / n) ** 0.5:
-        return too_large if scale > _FAR_OFF else "the prior does not fit what y says of x"
+        return blame or "the prior does not fit what y says of x"
     return ""
 
 
