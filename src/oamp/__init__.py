@@ -36,6 +36,7 @@ _HOMES = {
     "predict": "theory",
 }
 _MODULES = (
+    "channels",
     "experiments",
     "imaging",
     "io",

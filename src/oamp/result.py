@@ -12,6 +12,7 @@ from numpy.random import Generator, SeedSequence
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
+    from oamp.channels import Channel
     from oamp.methods import Method
     from oamp.priors import Prior
 
@@ -91,6 +92,8 @@ class Result:
     history: tuple[Step, ...] = field(repr=False)
     method: Method | None = None
     """The method that produced x."""
+    channel: Channel | tuple[Channel, ...] | None = None
+    """The channel, with all that was learnt of it: for K right-hand sides, a tuple of K."""
     mse_is_lower_bound: bool = False
     """Whether an image's ``mse`` rests on a guess at detail that the data cannot show."""
 

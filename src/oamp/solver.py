@@ -1,5 +1,6 @@
 """The front door: check the arguments, run the search, and assemble the result."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -7,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oamp._checks import numeric
-from oamp.linear.framing import frame
+from oamp.channels import Channel
+from oamp.linear.problem import Problem
 from oamp.linear.system import System
 from oamp.methods import Method
 from oamp.methods.outcome import Outcome, gather
+from oamp.methods.posing import learnt_channel, prepare
 from oamp.methods.run import Course
-from oamp.methods.search import Search
+from oamp.methods.suspicion import suspicion
 from oamp.operators.convert import MatrixLike
 from oamp.priors.denoiser import PriorLike, as_prior
 from oamp.result import Array, Result, Status, Step
@@ -31,6 +34,9 @@ def solve(
     tol: float | None = None,
     callback: Callable[[Step], object] | None = None,
     real: bool = False,
+    channel: Channel | None = None,
+    joint: bool = False,
+    groups: ArrayLike | None = None,
 ) -> Result:
     """Recover x from y = Ax + n.
 
@@ -57,16 +63,27 @@ def solve(
         Called with a `Step` after each iteration. Raising ``StopIteration`` ends the run.
     real
         Whether x is real although A or y is complex. Each measurement then counts as two.
+    channel
+        One of `oamp.channels`, if y is not Ax plus Gaussian noise.
+    joint
+        Whether the K columns of x are zero in the same places.
+    groups
+        A label for each entry of x. Entries with one label are zero together.
 
     Warns
     -----
     ConvergenceWarning
         If the result's status is not ``converged``.
+    UserWarning
+        If there is no ``channel``, and y shows outliers or clipping.
     """
     y = numeric(y, "y")
     system = System(A, reused=y.ndim == 2 and y.shape[1] >= _BATCH, any_field=True)
-    found = find(system, y, prior, noise_var, method, max_iter, tol, callback, real)
+    found = find(
+        system, y, prior, noise_var, method, max_iter, tol, callback, real, channel, joint, groups
+    )
     found.result.status.warn(found.detail)
+    found.advise(y)
     return found.result
 
 
@@ -90,11 +107,16 @@ class Solver:
         tol: float | None = None,
         callback: Callable[[Step], object] | None = None,
         real: bool = False,
+        channel: Channel | None = None,
+        joint: bool = False,
+        groups: ArrayLike | None = None,
     ) -> Result:
         """As `oamp.solve`."""
         y = numeric(y, "y")
-        found = find(self._system, y, prior, noise_var, method, max_iter, tol, callback, real)
+        options = prior, noise_var, method, max_iter, tol, callback, real, channel, joint, groups
+        found = find(self._system, y, *options)
         found.result.status.warn(found.detail)
+        found.advise(y)
         return found.result
 
 
@@ -108,6 +130,12 @@ class Solution:
     outcomes: list[Outcome]
     sparse: list[Outcome]
     """The best outcomes but for ridge regression's, which say nothing of the support."""
+    problem: Problem
+
+    def advise(self, y: Array) -> None:
+        """Warn the caller of the function that calls this, if y seems to need a channel."""
+        if self.result.channel is None and (advice := suspicion(self.problem, self.outcomes, y)):
+            warnings.warn(advice, stacklevel=3)
 
 
 def find(
@@ -120,6 +148,9 @@ def find(
     tol: float | None = None,
     callback: Callable[[Step], object] | None = None,
     real: bool = False,
+    channel: Channel | None = None,
+    joint: bool = False,
+    groups: ArrayLike | None = None,
     *,
     any_units: bool = True,
 ) -> Solution:
@@ -127,7 +158,9 @@ def find(
     prior = None if prior is None else as_prior(prior)
     if method is not None and not isinstance(method, Method):
         raise TypeError(f"method must be oamp.OAMP(), oamp.AMP() or oamp.EP(), not {method!r}")
-    framing = frame(system, y, noise_var, real, prior is not None and prior.is_complex)
+    framing, make_search = prepare(
+        system, y, prior, noise_var, method, real, channel, joint, groups
+    )
 
     def like_y(batch: Array) -> Array:
         dtype = np.result_type(y.real, 1j if batch.dtype.kind == "c" else 1.0)
@@ -135,7 +168,7 @@ def find(
 
     course = Course(max_iter, tol, callback, lambda x: like_y(framing.x(x)), y.ndim == 2)
     course.unit = 1 + framing.split
-    search = Search(framing.problem, prior, course)
+    search = make_search(course)
     outcomes = search.solve(method, any_units)
     worst = max(outcomes, key=lambda outcome: list(Status).index(outcome.status))
     priors = tuple(outcome.prior for outcome in outcomes)
@@ -153,9 +186,10 @@ def find(
         status=worst.status,
         history=tuple(course.history),
         method=worst.method,
+        channel=learnt_channel(outcomes, channel, y.ndim == 2),
     )
     failed = [k for k, outcome in enumerate(outcomes) if outcome.failed]
     where = f", in {len(failed)} of y's columns, starting with {failed[:10]}"
     detail = f" after {result.iterations} iterations{where if len(outcomes) > 1 else ''}"
     detail += f" ({worst.cause})" if worst.cause else ""
-    return Solution(result, detail, outcomes, search.sparse)
+    return Solution(result, detail, outcomes, search.sparse, framing.problem)

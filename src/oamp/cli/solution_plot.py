@@ -29,7 +29,7 @@ def draw(result: Result, y: Array, fit: Array, shape: tuple[int, int] | None) ->
         axes["x"].set_title("Estimate")
     else:
         _entries(axes["x"], values, 2 * np.sqrt(var), name)
-    _fit(axes["f"], y, fit)
+    (_through if result.channel else _fit)(axes["f"], y, fit)
     _run(axes["r"], result)
     return figure
 
@@ -56,6 +56,13 @@ def _fit(axes: Any, y: Array, fit: Array) -> None:
         axes.plot(fit.imag, residual.imag, ".", markersize=3, label="imaginary part")
         axes.legend()
     axes.set(title="Residual", xlabel="Ax", ylabel="y − Ax")
+
+
+def _through(axes: Any, y: Array, fit: Array) -> None:
+    """y against Ax, which traces the channel."""
+    every, lost = -(-len(y) // _MOST_POINTS), np.iscomplexobj(fit) and not np.iscomplexobj(y)
+    axes.plot((abs(fit) if lost else fit.real)[::every], y.real[::every], ".", markersize=3)
+    axes.set(title="Channel", xlabel="|Ax|" if lost else "Ax", ylabel="y")
 
 
 def _run(axes: Any, result: Result) -> None:

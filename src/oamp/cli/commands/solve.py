@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import oamp
+from oamp.cli.channels import CHANNEL_HELP, GROUPS_HELP, parse_channel, read_groups
 from oamp.cli.inputs import match_rows
 from oamp.cli.outputs import check_outputs
 from oamp.cli.priors import PRIOR_HELP, parse_prior
@@ -57,6 +58,13 @@ def command(
     real: Annotated[
         bool, typer.Option("--real", help="x is real although A or y is complex.")
     ] = False,
+    channel: Annotated[
+        str | None, typer.Option(help=f"If y is not Ax plus Gaussian noise: {CHANNEL_HELP}")
+    ] = None,
+    joint: Annotated[
+        bool, typer.Option("--joint", help="The K columns of x are zero in the same places.")
+    ] = False,
+    groups: Annotated[str | None, typer.Option(metavar="FILE|SIZE", help=GROUPS_HELP)] = None,
     method: Annotated[
         Method,
         typer.Option(help="auto chooses and checks; lmmse to memory are OAMP's linear steps."),
@@ -82,12 +90,15 @@ def command(
 
     number = _number(noise_var)
     noise_file = [noise_var] if noise_var and number is None else []
-    check_outputs(inputs=[matrix, measurements, *noise_file], arrays=[output, var], figures=[plot])
+    inputs = [matrix, measurements, *noise_file, None if (groups or "").isdecimal() else groups]
+    check_outputs(inputs=inputs, arrays=[output, var], figures=[plot])
     picture = _picture_shape(shape, plot)
     options = {"prior": parse_prior(prior), "method": _method(method, damping), "real": real}
+    options["channel"] = parse_channel(channel)
     A, y = match_rows(
         io.read_array(matrix, prefer="A"), io.read_array(measurements, dense=True, prefer="y"), rows
     )
+    options |= {"joint": joint, "groups": read_groups(groups, A.shape[1])}
     noise: Any = number
     if noise_file:
         noise = io.read_array(noise_file[0], dense=True, prefer="noise_var")
@@ -119,6 +130,7 @@ def command(
         "iterations": result.iterations,
         "seconds": seconds,
         "prior": _describe(result.prior, as_json),
+        **({"channel": _describe(result.channel, as_json)} if result.channel else {}),
         "noise_var": noise_var if noise_file and not as_json else result.noise_var,
         "mse": result.mse,
         **_relative_errors(result, y, fit),
@@ -164,7 +176,7 @@ def _method(method: Method, damping: float | None) -> Any:
 
 
 def _describe(prior: Any, as_json: bool) -> Any:
-    """The prior in full for JSON, and otherwise short enough for one line."""
+    """A prior or channel in full for JSON, and otherwise short enough for one line."""
     if as_json:
         return prior
     if isinstance(prior, tuple):
@@ -180,4 +192,5 @@ def _relative_errors(result: Any, y: Any, fit: Any) -> dict[str, Any]:
     with np.errstate(divide="ignore", invalid="ignore"):
         power = np.mean(np.square(abs(result.x), dtype=float), axis=0) + result.mse
         misfit, size = (np.linalg.norm(v.astype(complex), axis=0) for v in (y - fit, y))
-        return {"estimated_nmse_db": 10 * np.log10(result.mse / power), "residual": misfit / size}
+        residual = None if result.channel else misfit / size  # which a channel makes meaningless
+        return {"estimated_nmse_db": 10 * np.log10(result.mse / power), "residual": residual}
