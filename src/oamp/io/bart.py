@@ -22,7 +22,7 @@ def with_partner(path: Path) -> list[Path]:
     return [path.with_suffix(end.upper() if path.suffix.isupper() else end) for end in SUFFIXES]
 
 
-def read(source: Source) -> Array:
+def read(source: Source, mapped: bool = False) -> Array:
     """The array in BART's order of dimensions, without the trailing ones of length 1."""
     source.allow("encoding")
     data, header = with_partner(source.path)
@@ -39,7 +39,8 @@ def read(source: Source) -> Array:
     check_size(shape, _DTYPE.itemsize, size)
     if size > math.prod(shape) * _DTYPE.itemsize:
         raise ReadError(f"{data.name} is longer than the {dimensions(shape)} in {header.name}")
-    return np.fromfile(data, _DTYPE).reshape(shape, order="F")
+    values = np.memmap(data, _DTYPE, "r") if mapped else np.fromfile(data, _DTYPE)
+    return values.reshape(shape, order="F")
 
 
 def write(path: Path, array: Array) -> None:
