@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from oamp.methods import AMP, EP, OAMP
+    from oamp.methods.gibbs import Gibbs
     from oamp.result import ConvergenceWarning, Result, Status, Step
     from oamp.solver import Solver, solve
     from oamp.theory import predict
@@ -14,6 +15,7 @@ __all__ = [
     "EP",
     "OAMP",
     "ConvergenceWarning",
+    "Gibbs",
     "Result",
     "Solver",
     "Status",
@@ -27,6 +29,7 @@ _HOMES = {
     "AMP": "methods",
     "EP": "methods",
     "OAMP": "methods",
+    "Gibbs": "methods.gibbs",
     "ConvergenceWarning": "result",
     "Result": "result",
     "Status": "result",

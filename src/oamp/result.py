@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     from oamp.channels import Channel
     from oamp.methods import Method
+    from oamp.methods.gibbs import Gibbs
     from oamp.priors import Prior
 
 Array = NDArray[Any]
@@ -90,7 +91,7 @@ class Result:
     iterations: int
     status: Status
     history: tuple[Step, ...] = field(repr=False)
-    method: Method | None = None
+    method: Method | Gibbs | None = None
     """The method that produced x."""
     channel: Channel | tuple[Channel, ...] | None = None
     """The channel, with all that was learnt of it: for K right-hand sides, a tuple of K."""

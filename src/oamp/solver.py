@@ -12,6 +12,8 @@ from oamp.channels import Channel
 from oamp.linear.problem import Problem
 from oamp.linear.system import System
 from oamp.methods import Method
+from oamp.methods.finish import Finish
+from oamp.methods.gibbs import Gibbs
 from oamp.methods.outcome import Outcome, gather
 from oamp.methods.posing import learnt_channel, prepare
 from oamp.methods.run import Course
@@ -29,7 +31,7 @@ def solve(
     *,
     prior: PriorLike | None = None,
     noise_var: ArrayLike | None = None,
-    method: Method | None = None,
+    method: Method | Gibbs | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
     callback: Callable[[Step], object] | None = None,
@@ -53,7 +55,7 @@ def solve(
         E|n|²: one number, which may be zero, or one for each measurement. By default the
         noise is white and its variance is learnt.
     method
-        `OAMP`, `AMP` or `EP`. The default chooses, checks the answer, and falls back.
+        `OAMP`, `AMP`, `EP` or `Gibbs`. The default chooses, checks the answer, and falls back.
     max_iter
         The most iterations in all. By default each method tried may take 200.
     tol
@@ -102,7 +104,7 @@ class Solver:
         *,
         prior: PriorLike | None = None,
         noise_var: ArrayLike | None = None,
-        method: Method | None = None,
+        method: Method | Gibbs | None = None,
         max_iter: int | None = None,
         tol: float | None = None,
         callback: Callable[[Step], object] | None = None,
@@ -128,8 +130,6 @@ class Solution:
     detail: str
     """What a warning about the result should add to its status."""
     outcomes: list[Outcome]
-    sparse: list[Outcome]
-    """The best outcomes but for ridge regression's, which say nothing of the support."""
     problem: Problem
 
     def advise(self, y: Array) -> None:
@@ -143,7 +143,7 @@ def find(
     y: Array,
     prior: PriorLike | None = None,
     noise_var: ArrayLike | None = None,
-    method: Method | None = None,
+    method: Method | Gibbs | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
     callback: Callable[[Step], object] | None = None,
@@ -153,14 +153,22 @@ def find(
     groups: ArrayLike | None = None,
     *,
     any_units: bool = True,
+    sampler: Gibbs | None = None,
 ) -> Solution:
-    """`solve`, without its warning. Unless ``any_units``, a learnt prior is one of x itself."""
+    """`solve`, without its warning. Unless ``any_units``, a learnt prior is one of x itself.
+
+    A caller who will read off the support gives the ``sampler`` to use where that is in doubt.
+    """
     prior = None if prior is None else as_prior(prior)
-    if method is not None and not isinstance(method, Method):
-        raise TypeError(f"method must be oamp.OAMP(), oamp.AMP() or oamp.EP(), not {method!r}")
-    framing, make_search = prepare(
-        system, y, prior, noise_var, method, real, channel, joint, groups
-    )
+    if method is not None and not isinstance(method, Method | Gibbs):
+        raise TypeError(
+            f"method must be oamp.OAMP(), oamp.AMP(), oamp.EP() or oamp.Gibbs(), not {method!r}"
+        )
+    plain = channel is None and not joint and groups is None
+    if isinstance(method, Gibbs) and not plain:
+        raise ValueError("oamp.Gibbs() takes no channel, joint or groups; leave method out")
+    named = None if isinstance(method, Gibbs) else method
+    framing, make_search = prepare(system, y, prior, noise_var, named, real, channel, joint, groups)
 
     def like_y(batch: Array) -> Array:
         dtype = np.result_type(y.real, 1j if batch.dtype.kind == "c" else 1.0)
@@ -168,8 +176,8 @@ def find(
 
     course = Course(max_iter, tol, callback, lambda x: like_y(framing.x(x)), y.ndim == 2)
     course.unit = 1 + framing.split
-    search = make_search(course)
-    outcomes = search.solve(method, any_units)
+    search, finish = make_search(course).solve, Finish(framing.problem, course, any_units, sampler)
+    outcomes = finish.solve(search, prior, method) if plain else search(named, any_units)
     worst = max(outcomes, key=lambda outcome: list(Status).index(outcome.status))
     priors = tuple(outcome.prior for outcome in outcomes)
     noise = framing.noise_var
@@ -192,4 +200,4 @@ def find(
     where = f", in {len(failed)} of y's columns, starting with {failed[:10]}"
     detail = f" after {result.iterations} iterations{where if len(outcomes) > 1 else ''}"
     detail += f" ({worst.cause})" if worst.cause else ""
-    return Solution(result, detail, outcomes, search.sparse, framing.problem)
+    return Solution(result, detail, outcomes, framing.problem)

@@ -50,13 +50,6 @@ class Search:
         self._follow(table, self._given, rows)
         return [self._answer(k) for k in range(len(self._best))]
 
-    @property
-    def sparse(self) -> list[Outcome]:
-        """The best outcomes but for ridge regression's, which say nothing of the support."""
-        return [
-            self._least([o for o in row if not isinstance(o.method, Ridge)]) for row in self._all
-        ]
-
     def _table(self, method: Method | None, system: System, belief: Belief) -> list[Attempt]:
         if method is not None or belief.gaussian:
             return named(method or OAMP(), self.prior is None)

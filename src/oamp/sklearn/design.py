@@ -1,82 +1,120 @@
-"""Reduce a weighted regression with an intercept to y = Ax + white noise."""
-
-from typing import Any
+"""Reduce a weighted regression with an intercept and covariates to y = Ax + white noise."""
 
 import numpy as np
-import scipy.sparse
-from sklearn.utils.sparsefuncs import mean_variance_axis
 
-from oamp.operators import Dense, Operator
-from oamp.operators.matrix import Sparse
+from oamp.linear.system import System
+from oamp.operators import Dense
+from oamp.operators.adjusted import Adjusted, Table, on_disk, pieces
 from oamp.result import Array
 
-_SMALL = 1 << 22  # sparse data with no more entries than this are made dense
+_SMALL = 1 << 20  # any X with no more entries than this is written out, which EP needs
+_DEPENDENT = 1e-6  # what single precision leaves of a column that others add up to, by norm
+_COPIES = 5  # more of each sample than this, on average, is no bootstrap
+
+
+class _Implicit(System):
+    """One that is never written out in double precision."""
+
+    dense = None
+
+
+class Fixed:
+    """The columns that are always in the model: the intercept if ``centre``, and covariates.
+
+    A sample has `coordinates` q, which are orthonormal over the weighted samples. From them,
+    least squares predicts q · ``y_loadings`` for its y, and ``loadings`` @ q for its row of X.
+    """
+
+    loadings: Array
+    y_loadings: Array
+
+    def __init__(self, Z: Array, weights: Array, centre: bool) -> None:
+        self._level = np.full(int(centre), weights.sum() ** -0.5)
+        self._offset = weights @ Z / weights.sum() * centre
+        weighted = (Z - self._offset) * np.sqrt(weights)[:, None]
+        norms = np.linalg.norm(weighted, axis=0)
+        norms[norms <= 1e-13 * np.sqrt(weights @ Z**2)] = np.inf  # a constant
+        _, values, right = np.linalg.svd(weighted / norms, full_matrices=False)
+        independent = values > _DEPENDENT
+        self._turn = right[independent].T / values[independent] / norms[:, None]
+
+    def coordinates(self, Z: Array) -> Array:
+        return np.hstack([np.tile(self._level, (len(Z), 1)), (Z - self._offset) @ self._turn])
+
+    def coefficients(self, coef: Array) -> tuple[float, Array]:
+        """The intercept and the covariates' coefficients, given those of X."""
+        level, rest = np.split(self.y_loadings - coef @ self.loadings, [len(self._level)])
+        slopes = self._turn @ rest
+        return float(level @ self._level - self._offset @ slopes), slopes
 
 
 class Design:
-    """The columns of X that vary, centred, scaled and weighted, as ``A``; and ``y`` to match.
+    """The ``system`` and ``y`` that are left once the ``fixed`` columns are fitted.
 
-    Centring would leave one direction with neither signal nor noise, which reads as proof that
-    there is no noise. So that direction is reflected onto the first row, which is dropped.
+    The system's unknowns, times ``factors``, are the coefficients of X's columns ``kept``.
     """
 
-    def __init__(self, X: Any, y: Array, weights: Array, centre: bool, scale: bool) -> None:
-        if scipy.sparse.issparse(X) and X.shape[0] * X.shape[1] <= _SMALL:
+    def __init__(
+        self, X: Table, y: Array, weights: Array, Z: Array, centre: bool, scale: bool
+    ) -> None:
+        small = X.shape[0] * X.shape[1] <= _SMALL
+        if small and not isinstance(X, np.ndarray):
             X = X.toarray()
-        X, y, weights = _merge_repeats(X[weights > 0], y[weights > 0], weights[weights > 0])
-        self.samples, self._centre = len(y), centre
-        self._root = np.sqrt(weights / weights.mean())
-        if scipy.sparse.issparse(X):
-            mean, spread = mean_variance_axis(X, axis=0, weights=weights)
+        rows, weights = _samples(X, y, weights, Z)
+        if small:
+            X, y, weights, Z = np.asarray(X[rows], float), y[rows], weights[rows], Z[rows]
+        samples = len(rows)
+        weights = weights * (samples / weights.sum())
+        self.fixed = fixed = Fixed(Z, weights, centre)
+        basis = fixed.coordinates(Z) * np.sqrt(weights)[:, None]
+        if Z.size and basis.shape[1] >= samples:
+            raise ValueError(f"the covariates fit all {samples} samples, and leave nothing for X")
+
+        A = Adjusted(X, weights, basis)
+        fixed.loadings, fixed.y_loadings = A.loadings, (y * np.sqrt(weights)) @ basis
+        self.y = A.whiten(y)
+        self.y *= self.y @ self.y > 1e-26 * (fixed.y_loadings @ fixed.y_loadings)
+        left = A.column_energies()
+        spread = left + np.sum(A.loadings[:, int(centre) :] ** 2, axis=1)
+        live = left > _DEPENDENT**2 * spread
+        self.kept, self.factors = np.arange(len(live)), live * 1.0
+        if scale:
+            self.factors[live] = np.sqrt(samples / spread[live])
+        self.system: System | None = None
+        if not live.any():
+            return
+        A = A.scale_columns(self.factors)
+        if small or (isinstance(X, np.ndarray) and X.dtype == float and not on_disk(X)):
+            self.kept, self.factors = self.kept[live], self.factors[live]
+            self.system = System(Dense((A if live.all() else A.take(self.kept)).toarray()), False)
         else:
-            mean = np.average(X, axis=0, weights=weights)
-            spread = np.average((X - mean) ** 2, axis=0, weights=weights)
-        spread = spread if centre else spread + mean**2
-        self.x_offset = mean * centre
-        self.y_offset = float(np.average(y, weights=weights)) * centre
-        self.kept = np.flatnonzero(spread > (1e-14 * mean) ** 2)
-        self.scale = np.sqrt(spread[self.kept]) if scale else np.ones(len(self.kept))
-        self.y = self.whiten(y - self.y_offset) * (np.ptp(y) > 0 or not centre)
-        self.A: Operator | None = None
-        if self.kept.size and scipy.sparse.issparse(X):
-            self.A = _Whitened(Sparse(X[:, self.kept]).scale_columns(1 / self.scale), self)
-        elif self.kept.size:
-            self.A = Dense(self.whiten(((X - self.x_offset)[:, self.kept] / self.scale).T).T)
-
-    def whiten(self, values: Array) -> Array:
-        """Weight the samples along the last axis, and take out the intercept's direction."""
-        values = values * self._root
-        return self._reflect(values)[..., 1:] if self._centre else values
-
-    def whiten_adjoint(self, values: Array) -> Array:
-        if self._centre:
-            values = self._reflect(np.insert(values, 0, 0, axis=-1))
-        return values * self._root
-
-    def _reflect(self, values: Array) -> Array:
-        normal = self._root / np.linalg.norm(self._root)
-        normal[0] += 1
-        return values - (values @ normal / normal[0])[..., None] * normal
+            self.system = _Implicit(A)
 
 
-class _Whitened(Operator):
-    """A large sparse X, whitened without being filled in."""
+def _samples(X: Table, y: Array, weights: Array, Z: Array) -> tuple[Array, Array]:
+    """The rows that count, in an order that does not depend on theirs, and all rows' weights.
 
-    def __init__(self, X: Sparse, design: Design) -> None:
-        self._X, self._design = X, design
-        super().__init__(np.float64, (len(design.y), X.shape[1]))
+    Equal rows are separate samples, with one exception. If the features are many enough to fit
+    every distinct row, and equal rows always have equal y, they would prove that there is no
+    noise. Such rows come of resampling, so each becomes one sample of their total weight.
+    """
+    rng, rows = np.random.default_rng(0), np.flatnonzero(weights)
+    keys = _fingerprints(X, rng) + _fingerprints(Z, rng)
+    rows = rows[np.lexsort((weights[rows], keys[rows], y[rows]))]
+    first = np.r_[True, (np.diff(keys[rows]) != 0) | (np.diff(y[rows]) != 0)]
+    distinct = first.sum()
+    agree = len(np.unique(keys[rows])) == distinct
+    if not (agree and distinct < 2 * X.shape[1] and len(rows) <= _COPIES * distinct):
+        return rows, weights
+    merged = np.zeros_like(weights)
+    merged[rows[first]] = np.add.reduceat(weights[rows], np.flatnonzero(first))
+    return rows[first], merged
 
-    def forward(self, x: Array) -> Array:
-        return self._design.whiten(self._X.forward(x))
 
-    def adjoint(self, y: Array) -> Array:
-        return self._X.adjoint(self._design.whiten_adjoint(y))
-
-
-def _merge_repeats(X: Any, y: Array, weights: Array) -> tuple[Any, Array, Array]:
-    """Make exact copies of a sample, as in a bootstrap, one sample of their total weight."""
-    keys = X
-    if scipy.sparse.issparse(X):
-        keys = X.sorted_indices() @ np.random.default_rng(0).standard_normal((X.shape[1], 2))
-    _, first, group = np.unique(np.column_stack([y, keys]), True, True, axis=0)
-    return X[first], y[first], np.bincount(group.ravel(), weights)
+def _fingerprints(X: Table, rng: np.random.Generator) -> Array:
+    """A number for each row, to the last bit the same for equal rows, which BLAS does not give."""
+    direction = rng.standard_normal(X.shape[1])
+    if not isinstance(X, np.ndarray):
+        return X.sorted_indices() @ direction
+    parts = (np.multiply(X[rows], direction, order="C") for rows in pieces(*X.shape))
+    return np.concatenate([part.sum(axis=1) for part in parts])
