@@ -1,4 +1,4 @@
-"""A given sparse prior whose shape is kept, and whose scale is learnt."""
+"""A given prior of one slab, whose shape is kept, and whose scale is learnt."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ import numpy as np
 from oamp.message import Message
 from oamp.priors.base import Prior, SpikeAndSlab
 from oamp.priors.belief import Belief, seen_power
+from oamp.priors.mixture import Gaussian
 from oamp.result import Array
 
 
@@ -17,9 +18,9 @@ class ScaleLearner(Belief):
     """
 
     by_row = ("_power",)
-    _prior: SpikeAndSlab
+    _prior: SpikeAndSlab | Gaussian
 
-    def __init__(self, prior: SpikeAndSlab) -> None:
+    def __init__(self, prior: SpikeAndSlab | Gaussian) -> None:
         self._prior, self.bayesian, self.gaussian = prior, True, False
 
     def start(self, power: Array) -> Message:
@@ -33,4 +34,6 @@ class ScaleLearner(Belief):
         return x * factor, var * factor**2
 
     def prior(self, row: int) -> Prior:
-        return replace(self._prior, var=float(self._power[row, 0]) / self._prior.rho)
+        return replace(
+            self._prior, var=self._prior.var * float(self._power[row, 0]) / self._prior.power
+        )
