@@ -59,5 +59,6 @@ def test_change_is_the_relative_step_at_any_damping(method):
 )
 def test_the_plan_follows_from_facts_alone(facts, bayesian, expected):
     usual = {"shape": (250, 500), "dense": True, "coherent": False, "looks_iid": False}
-    table = plan(SimpleNamespace(**usual | facts), bayesian, learnt=False)
+    facts = usual | facts
+    table = plan(SimpleNamespace(**facts, nearly_iid=facts["looks_iid"]), bayesian, learnt=False)
     assert [type(step.method).__name__ for step in table if step.method] == [*expected, "Ridge"]

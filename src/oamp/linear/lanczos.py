@@ -67,18 +67,19 @@ class Lanczos:
         kept = (nodes > 1e-3 * self._rounding * nodes.max()) & (weights > 1e-20)
         return Eigenvalues._from_law(nodes[kept], weights[kept] * min(m, n) / n, m / n)
 
-    def looks_iid(self, steps: int) -> bool:
+    def looks_iid(self, steps: int, narrower: float = 0.0) -> bool:
         """Whether the first steps match the Marchenko-Pastur law to within their sampling error.
 
         That law's Jacobi matrix is constant. A large outlier, such as the one that a non-zero
-        mean makes, soon breaks the pattern.
+        mean makes, soon breaks the pattern. Its entries may also be up to ``narrower`` too low.
         """
         while len(self.diagonal) < steps:
             self.advance()
         unit, aspect = self.diagonal[0].item(), min(self.shape) / max(self.shape)
         gaps = [alpha.item() / unit - (1 + aspect) for alpha in self.diagonal[1:steps]]
         gaps += [beta.item() / unit - aspect**0.5 for beta in self.below[:steps]]
-        return max(map(abs, gaps)) < (2 + 2 * steps) * (aspect / self._now.size) ** 0.5
+        chance = (2 + 2 * steps) * (aspect / self._now.size) ** 0.5
+        return max(gaps) < chance and min(gaps) > -max(chance, narrower)
 
 
 def smaller_side(A: Operator) -> tuple:

@@ -20,6 +20,7 @@ from oamp.result import Array
 
 _SMALL = 1 << 22  # an operator with no more entries than this is cheaper to write out than probe
 _LARGE = 600  # a matrix with no side shorter than this is worth probing before it is factorised
+_NARROWER = 0.25  # AMP loses under 0.1 dB on a spectrum this much narrower than an IID matrix's
 _UNEVEN = 0.2  # the spread of the columns' log norms beyond which one variance cannot serve all
 _FEW_STEPS, _MANY_STEPS = 12, 400  # of Lanczos: for a well-conditioned matrix, and at most
 _GLIMPSE, _PROBES = 2, 60  # products to see whether an operator's columns are uneven, and how
@@ -102,6 +103,12 @@ class System:
         """
         steps = 4 if min(self.shape) >= _LARGE else 1
         return self.A.row_norms is None and self._glance.looks_iid(steps)
+
+    @cached_property
+    def nearly_iid(self) -> bool:
+        """Whether A looks IID, or is large and has a somewhat narrower spectrum."""
+        large = self.A.row_norms is None and min(self.shape) >= _LARGE
+        return self.looks_iid or (large and self._glance.looks_iid(4, _NARROWER))
 
     @cached_property
     def coherent(self) -> bool:

@@ -24,6 +24,8 @@ class Facts(Protocol):
     def coherent(self) -> bool: ...
     @property
     def looks_iid(self) -> bool: ...
+    @property
+    def nearly_iid(self) -> bool: ...
 
 
 class Rows(Enum):
@@ -52,10 +54,12 @@ def plan(A: Facts, bayesian: bool, learnt: bool) -> list[Attempt]:
     cost = min(A.shape) ** 2 * max(A.shape)
     ep = bayesian and A.dense is not None and cost <= _AFFORDABLE
     tiny, table = ep and min(A.shape) <= _TINY, []
-    iid = bayesian and min(A.shape) >= _FEWEST and A.looks_iid
+    iid = bayesian and min(A.shape) >= _FEWEST and A.nearly_iid
     if iid:  # AMP needs no factorisation, so it is tried first wherever it may do
         table.append(Attempt(Rows.ALL, AMP(), _ONE_VARIANCE if tiny else 1.0))
-    next_ = Rows.ALL if not iid else Rows.VAGUE if cost <= _AFFORDABLE else Rows.FAILED
+    # On a large IID matrix, no other method gets further than AMP.
+    next_ = Rows.FAILED if iid and cost > _AFFORDABLE and A.looks_iid else Rows.VAGUE
+    next_ = next_ if iid else Rows.ALL
     if tiny or (ep and not iid and A.coherent):
         table += [Attempt(next_, EP()), Attempt(Rows.VAGUE, OAMP(), _ONE_VARIANCE)]
     else:
