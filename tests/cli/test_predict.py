@@ -91,3 +91,13 @@ def test_bad_input_gets_one_line(capsys, line, message):
     assert main(["predict", *line.split()]) != 0
     (error,) = capsys.readouterr().err.splitlines()
     assert message in error
+
+
+def test_a_channel_sees_an_ax_with_the_power_of_x(predict, tmp_path):
+    # Noise at 0 dB leaves signs a share 1/π of what z holds, and one of them says so much of x.
+    answer = predict("--prior gaussian --channel sign --snr 0 --ratio 0.01 --iterations 5")
+    assert answer["noise_var"] == pytest.approx(1)
+    assert 1 - answer["mse"] == pytest.approx(0.01 / np.pi, rel=0.02)
+    assert answer["noiseless_ratio"] is None
+    line = "--prior gaussian --channel magnitude --matrix orthogonal --iterations 3 --plot"
+    assert predict(line, tmp_path / "a.png")["noiseless_ratio"] == pytest.approx(1.584, abs=0.002)

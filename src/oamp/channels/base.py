@@ -1,6 +1,6 @@
 """The channel interface."""
 
-from typing import Self, TypeAlias
+from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,9 @@ class Channel:
     A subclass defines `denoise`, which is all that the solver needs. With `sample` too it gets
     state evolution.
     """
+
+    _trusting: ClassVar[bool] = False
+    """Whether a run should begin by taking all of y's power for z's."""
 
     def denoise(self, y: Array, p: Array, var: ArrayLike) -> tuple[Array, Array]:
         """The mean and variance of z given y, if beforehand z ~ N(p, var), entry by entry.

@@ -52,8 +52,8 @@ class Clipped(Noisy):
         return values.view(y.dtype)
 
     def _guess(self, y: Array, power: Array) -> Parameters:
-        low, high = -ceiling(-parts(y)), ceiling(parts(y))
-        if (low == high).any():
+        low, high = -_ceiling(-parts(y)), _ceiling(parts(y))
+        if None in (self.low, self.high) and (low == high).any():
             raise ValueError("y has only one value, so Clipped must be told both its limits")
         return {"low": low, "high": high}
 
@@ -76,7 +76,7 @@ class Clipped(Noisy):
         return spread_in_cells(np.array([-np.inf, high]), np.array([low, np.inf]), power, var)
 
 
-def ceiling(y: Array, repeats: int = 2) -> Array:
-    """The largest value of each row if it occurs so many times, and else infinity."""
+def _ceiling(y: Array) -> Array:
+    """The largest value of each row if it repeats, and else infinity."""
     top = y.max(axis=1, keepdims=True)
-    return np.where(np.sum(y == top, axis=1, keepdims=True) >= repeats, top, np.inf)
+    return np.where(np.sum(y == top, axis=1, keepdims=True) > 1, top, np.inf)

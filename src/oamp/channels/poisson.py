@@ -1,6 +1,7 @@
 """Counts."""
 
 from dataclasses import dataclass
+from functools import cache
 from numbers import Real
 
 import numpy as np
@@ -11,8 +12,6 @@ from oamp.channels.base import Parameters, refuse
 from oamp.channels.noisy import Noisy
 from oamp.result import Array
 
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
-_POWERS = _NODES[:, None] ** np.arange(3) * (_WEIGHTS * np.exp(_NODES**2 / 2))[:, None]
 _BLOCK = 1 << 11  # entries whose nodes fit in the cache
 
 
@@ -66,11 +65,20 @@ class Poisson(Noisy):
 
 def _about_mode(step: Array, rate: Array, sharp: Array) -> tuple[Array, Array]:
     """The posterior's mean and variance in units of ``step``, by Gauss-Hermite quadrature."""
-    sums = np.empty((len(step), 3))
+    # The narrower the posterior, the nearer it is to a Gaussian. These give its moments to 1e-3.
+    nodes, powers = _hermite(3 + 2 * int(np.ceil(6 * np.fmin(step.max(), 1))))
+    sums = np.empty((3, len(step)))
     for start in range(0, len(step), _BLOCK):
         part = slice(start, start + _BLOCK)
-        away = np.minimum(step[part, None] * _NODES, 300)
-        fall = rate[part, None] * (np.expm1(away) - away) + (sharp[part, None] * _NODES) ** 2 / 2
-        sums[part] = np.einsum("ij,jk->ik", np.exp(-fall), _POWERS, optimize=True)
-    mean = sums[:, 1] / sums[:, 0]
-    return mean, sums[:, 2] / sums[:, 0] - mean * mean
+        away = np.minimum(nodes * step[part], 300)
+        fall = rate[part] * (np.expm1(away) - away) + (nodes * sharp[part]) ** 2 / 2
+        sums[:, part] = np.einsum("jk,ji->ki", powers, np.exp(-fall))
+    mean = sums[1] / sums[0]
+    return mean, sums[2] / sums[0] - mean * mean
+
+
+@cache
+def _hermite(count: int) -> tuple[Array, Array]:
+    """A column of nodes, and for each its weight in the integrals of 1, t and t² on the line."""
+    nodes, weights = (part[:, None] for part in np.polynomial.hermite_e.hermegauss(count))
+    return nodes, nodes ** np.arange(3) * weights * np.exp(nodes**2 / 2)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class Robust(Noisy):
 
     shares: float | Sequence[float] | None = None
     variances: float | Sequence[float] | None = None
+    # Where A mixes little, z itself has heavy tails, and all of it could pass for outliers.
+    _trusting: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -14,6 +14,7 @@ FIRST_OVERLAP = 0.01
 """The share of x's power in a random start, where the start at zero is a fixed point."""
 
 _SHARPEST = 0.01  # a smaller slope would magnify the linear step's own inaccuracy in p
+_VAGUE = 0.1  # a p whose error is above this share of z's power has yet to find its way
 _VAGUEST = 1000  # a message says nothing once its variance is this many times the power of z
 
 
@@ -67,9 +68,10 @@ class ChannelSite:
         self.parameters = {name: np.where(np.isnan(v), now[name], v) for name, v in better.items()}
         mse, tau = row_mean(spread), row_mean(given.var)
         # If p's error is as stated, y moves it by what it takes off the variance. Where it moves
-        # it much further, a slope near one would blow that move up into a message of pure noise.
+        # a vague p much further, a slope near one would blow that up into a message of pure noise.
         moved = distance(mean, given.mean) / (mean.shape[1] * tau)
-        slope = np.minimum(mse / tau, np.maximum(1 - moved / 2, 0.5))
+        most = np.where(tau > _VAGUE * self._power, np.maximum(1 - moved / 2, 0.5), 1)
+        slope = np.minimum(mse / tau, most)
         if given.var.shape[1] > 1:
             spread = np.maximum(spread, _SHARPEST**2 * given.var)
         post = Posterior(mean, spread, bounded(slope, tau / self._power), mse)
@@ -82,11 +84,11 @@ class ChannelSite:
         given = getattr(self._readings.channel, "noise_var", None)
         return self.parameters.get("noise_var", np.full_like(self._power, given or 0))
 
-    @property
-    def told(self) -> Array:
-        """The share of the last p's error that y took away, entry by entry."""
+    def precisions(self, row: int) -> Array:
+        """What y added to the precision of each entry of the last p."""
         given, post = self._last
-        return 1 - post.var / given.var
+        tau = given.var[row]
+        return np.maximum(1 / np.maximum(post.var[row], _SHARPEST**2 * tau) - 1 / tau, 0)
 
     def scale(self) -> tuple[Array, Array, Array]:
         """What y says of the logarithm of the last p's scale.
@@ -99,6 +101,6 @@ class ChannelSite:
         p, precision = given.mean, (2 if given.mean.dtype.kind == "c" else 1) / given.var
         square = squared(p) * precision
         slope = inner(p * precision, post.mean - p)
-        curvature = np.maximum(row_sum(square * self.told), 0)
+        curvature = np.maximum(row_sum(square * (1 - post.var / given.var)), 0)
         by_entry = given.var.shape[1] > 1
         return slope, curvature, curvature if by_entry else row_sum(square) * (1 - post.slope)

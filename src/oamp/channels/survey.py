@@ -70,5 +70,7 @@ def survey(readings: Readings, dtype: np.dtype) -> Survey:
         middle = (near + far) / 2
         beyond = too_low(middle) != rising
         near, far = np.where(beyond, near, middle), np.where(beyond, middle, far)
-    symmetric = bool((at(0)[0] < 1e-12).all())
-    return Survey(guess * np.exp((near + far) / 2), found, signs, scale_free, symmetric)
+    power = guess * np.exp((near + far) / 2)
+    if readings.channel._trusting:  # as far as a run could still resolve the likelier power
+        power, found = np.minimum(guess, power / np.finfo(dtype).eps ** 0.75), found | True
+    return Survey(power, found, signs, scale_free, bool((at(0)[0] < 1e-12).all()))

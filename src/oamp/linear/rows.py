@@ -18,18 +18,12 @@ def row_norms(system: System) -> Array | None:
         energies = np.broadcast_to(A.row_norms, m) ** 2.0
     elif system.linearity is not Linearity.FULL:
         return None
-    elif (squares := squared_entries(system)) is not None:
-        energies = _balanced(squares)
+    elif (stored := A if system.stored else system.dense) is not None:
+        energies = _balanced(abs(stored.matrix).astype(float, copy=False) ** 2)
     else:
         energies = _probed(system)
     norms = np.sqrt(energies / energies.mean())
     return norms if not norms.all() or uneven(norms) else None
-
-
-def squared_entries(system: System) -> Array | None:
-    """|A|², entry by entry, if A is stored or small. It is sparse if A is."""
-    stored = system.A if system.stored else system.dense
-    return None if stored is None else abs(stored.matrix).astype(float, copy=False) ** 2
 
 
 def _balanced(squares: Array) -> Array:

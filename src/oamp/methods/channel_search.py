@@ -3,6 +3,7 @@
 from oamp.channels.site import Readings
 from oamp.channels.survey import Survey
 from oamp.linear.problem import Problem
+from oamp.linear.sparse_cavity import suits
 from oamp.linear.system import System
 from oamp.methods import AMP, EP, OAMP, Method
 from oamp.methods.channel_trial import ChannelTrial
@@ -42,8 +43,10 @@ class ChannelSearch(SharedSearch):
         if method is not None:
             return table
         table = [attempt for attempt in table if not isinstance(attempt.method, AMP)]
-        if any(isinstance(attempt.method, EP) for attempt in table) and system.coherent:
-            rest = [a for a in table if type(a.method) not in (EP, OAMP)]
+        rest = [attempt for attempt in table if type(attempt.method) not in (EP, OAMP)]
+        if suits(system) and belief.bayesian:
+            table = [Attempt(Rows.ALL, EP()), Attempt(Rows.VAGUE, OAMP()), *rest]
+        elif any(isinstance(attempt.method, EP) for attempt in table) and system.coherent:
             table = [Attempt(Rows.ALL, EP()), Attempt(Rows.FAILED, OAMP()), *rest]
         table.insert(max(len(table) - 1, 1), Attempt(Rows.FAILED, _CAUTIOUS))
         return [table[0]._replace(rows=Rows.ALL), *table[1:]]

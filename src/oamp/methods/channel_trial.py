@@ -2,17 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
-from oamp._vectors import narrowed, plain, row_mean, squared
+from oamp._vectors import energy, narrowed, plain, row_mean, squared
 from oamp.channels import Channel
 from oamp.channels.site import Readings
 from oamp.channels.survey import Survey
+from oamp.linear.found import Found
 from oamp.linear.problem import Problem
-from oamp.linear.rows import squared_entries
-from oamp.methods import OAMP, Method
+from oamp.methods import Method
 from oamp.methods.columns import Columns
 from oamp.methods.estimate import Estimate
 from oamp.methods.loop import Steps
@@ -28,7 +27,7 @@ from oamp.priors.shared import Shared
 from oamp.result import Array, Status
 
 _FIRST_DAMPING = 0.8  # undamped, the two sides overshoot each other at the start
-_WORSE = 2.0  # a variance this many times the one claimed is no chance
+_UNDERSTATED = 2.0  # a variance this many times the one claimed is no chance
 _EXACT = 1e-10  # a risk below this share of z's power ends a run
 _MOVING = 0.5  # above this share, small steps from a random start are a slow beginning and no end
 
@@ -52,7 +51,8 @@ class _Settling(Settling):
     ) -> Iterator[tuple[Array, Estimate]]:
         share = plain(estimate.risk / self._problem.level)
         if self._tol is None:
-            yield share < _EXACT, estimate
+            size = energy(estimate.x) / estimate.x.shape[1] / self._problem.power
+            yield share < _EXACT * plain(size), estimate
         for rows, answer in super().settled(estimate, moved, change):
             yield rows & (share < self.moving), answer
 
@@ -92,9 +92,13 @@ class ChannelTrial(Trial):
         """A row is checked as it ends, while the channel's last messages are still its own."""
         channel = self._readings.channel._learnt(self._parts.site.parameters, k)
         if outcome.status != Status.DIVERGED:
-            if not outcome.failed and (cause := self._flaw(k, outcome)):
+            estimate, parts = outcome.estimate, self._parts
+            found = Found(
+                parts.problem.system, estimate.x[0], estimate.tau[0], parts.site.precisions(k)
+            )
+            if not outcome.failed and (cause := self._flaw(k, outcome, found)):
                 outcome = replace(outcome, status=Status.UNRELIABLE, cause=cause)
-            outcome = self._widened(k, outcome)
+            outcome = self._widened(k, outcome, found)
         return Heard(**vars(outcome), channel=channel)
 
     def _verified(
@@ -102,35 +106,30 @@ class ChannelTrial(Trial):
     ) -> list[Outcome]:
         return outcomes
 
-    def _flaw(self, k: int, outcome: Outcome) -> str:
+    def _flaw(self, k: int, outcome: Outcome, found: Found) -> str:
         if self._free and not self._facts.scaled[self._rows[k], 0]:
             return "y does not show the scale of x, as when every measurement is saturated"
+        if found.in_the_dark():
+            return "some entries of x are seen only by saturated rows, among columns much alike"
         # The channel's last message stands for y, and its variance for the noise.
         problem, z = self._parts.problem, narrowed(self._parts.z, np.array([k]))
         estimate = replace(outcome.estimate, noise_var=row_mean(z.var))
         level = row_mean(squared(problem.residual(estimate.x, z)) / z.var) * estimate.noise_var
         return flaw(problem, k, replace(outcome, estimate=estimate), level.item(), 1.0)
 
-    def _widened(self, k: int, outcome: Outcome) -> Outcome:
-        """The outcome, with the errors that one variance for all of z has hidden."""
-        estimate, site = outcome.estimate, self._parts.site
-        var, square = estimate.var, squared(estimate.x)
-        if isinstance(outcome.method, OAMP) and self._squares is not None:
-            # An entry that few rows see may be seen by saturated ones alone.
-            told = np.maximum(site.told[k], 1e-12)
-            worse = self._squares.sum(axis=0) * told.mean() / (told @ self._squares + 1e-300)
-            var = np.where(worse > _WORSE, np.minimum(var * worse, var + square), var)
-        shaken = bool(var.sum() > _WORSE * estimate.var.sum())
-        if self._free and not self._facts.signs:
+    def _widened(self, k: int, outcome: Outcome, found: Found) -> Outcome:
+        """The outcome, with the errors that inexact variances have hidden.
+
+        An entry may be seen by saturated rows alone, or be shared among near-twin columns.
+        """
+        estimate, site, signs = outcome.estimate, self._parts.site, self._facts.signs
+        exact = found.variances(up_to_scale=signs)
+        shaken = bool(exact.sum() > _UNDERSTATED * estimate.var.sum())
+        var = np.maximum(estimate.var, exact) if shaken else estimate.var
+        if self._free and not (signs or shaken):
             slope, curvature, assumed = (part[k, 0] for part in site.scale())
             # The scale is uncertain, and may also have stopped short of where y puts it.
             doubt = max((slope / (curvature + 1)) ** 2, 1 / (curvature + 1)) - 1 / (assumed + 1)
-            var = var + np.clip(doubt, 0, 1) * square
-        var = var.astype(estimate.var.dtype)
-        return replace(
-            outcome, estimate=replace(estimate, var=var, mse=row_mean(var)), shaken=shaken
-        )
-
-    @cached_property
-    def _squares(self) -> Array | None:
-        return squared_entries(self._parts.problem.system)
+            var = var + np.clip(doubt, 0, 1) * squared(estimate.x)
+        estimate = replace(estimate, var=var.astype(estimate.var.dtype), mse=row_mean(var))
+        return replace(outcome, estimate=estimate, shaken=shaken)

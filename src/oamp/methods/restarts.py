@@ -6,6 +6,7 @@ from itertools import cycle, islice
 import numpy as np
 
 from oamp._vectors import distance, energy
+from oamp.methods import OAMP
 from oamp.methods.channel_search import ChannelSearch
 from oamp.methods.columns import Columns
 from oamp.methods.outcome import Outcome
@@ -17,16 +18,18 @@ from oamp.priors.hesitant import Hesitant
 from oamp.priors.shared import Shared
 from oamp.result import Status
 
-_STARTS = 6
-_SPARSE, _DENSE = BernoulliGaussian(0.05), BernoulliGaussian(1.0)
-_EXACT = 1e-4  # no wrong x predicts new measurements to within this share of their power
+_STARTS = 6  # where x can be found at all, at least one in two succeeds
+_SPARSE, _DENSE = BernoulliGaussian(0.05), BernoulliGaussian(0.99)
+_SPARSE_DAMPING = 0.5  # with less, a sparse start seizes on the first entries that it sees
+_EXACT = 1e-4  # a risk below this share of z's power leaves nothing for another attempt to gain
+_SURE = 0.01  # no wrong x predicts so well, unless it has used up a quarter of the measurements
 
 
 class RestartingSearch(ChannelSearch):
     """Makes the first attempt from several random starts.
 
-    A lost run can pass its misfit off as noise. So an answer that does not fit y all but exactly
-    stands only if two runs reach it.
+    A lost run can pass its misfit off as noise. So an answer that does not fit y closely stands
+    only if two runs reach it.
     """
 
     _columns: Columns | None = None
@@ -39,7 +42,11 @@ class RestartingSearch(ChannelSearch):
         for guess in self._guesses():
             if not rows or not self.course.budget:
                 return
-            super()._try(attempt, columns, rows, self._hesitant(belief, guess))
+            method = attempt.method
+            if guess is _SPARSE and isinstance(method, OAMP):
+                method = replace(method, damping=method.damping or _SPARSE_DAMPING)
+            hesitant = self._hesitant(belief, guess)
+            super()._try(attempt._replace(method=method), columns, rows, hesitant)
             rows = [k for k in rows if not self._confirmed(self._best[k], k)]
             if not first:  # a later attempt goes on only while it does better
                 rows = [k for k in rows if self._best[k] is self._all[k][-1]]
@@ -61,9 +68,11 @@ class RestartingSearch(ChannelSearch):
         return bool(best.estimate.risk < _EXACT * self.problem.level[k])
 
     def _confirmed(self, best: Outcome, k: int) -> bool:
-        x, error = best.shown.x, best.shown.var.sum()
+        x, error, spare = best.shown.x, best.shown.var.sum(), best.freedom < self._m / 4
+        if self._exact(best, k) or best.failed or error > energy(x):
+            return self._exact(best, k)
         near = sum(distance(x, _turned(other, best).shown.x) <= error for other in self._all[k])
-        return bool(not best.failed and error < energy(x) and near >= 2) or self._exact(best, k)
+        return bool(near >= 2 or (spare and best.estimate.risk < _SURE * self.problem.level[k]))
 
     def _doubted(self, k: int) -> Outcome:
         best = self._best[k]

@@ -15,6 +15,7 @@ from oamp.priors.support import non_zero_part
 from oamp.result import Status
 
 _TEMPER = 3.0  # the evidence is rough, so a lead in it is divided by this
+_UNPAID = 0.25  # the share of the price of a support that the risk has not already paid
 
 
 def among(best: Outcome, others: list[Outcome], m: int, choices: float) -> Outcome:
@@ -37,4 +38,4 @@ def _evidence(outcome: Outcome, m: int, choices: float) -> float:
     entropy = choices * (entr(rho) + entr(max(1 - rho, 0)))
     size = energy(estimate.x).item() / estimate.x.size
     picked = entropy * size / (size + estimate.mse.item() + 1e-300)
-    return -half(estimate.x) * m * np.log(estimate.risk.item() + 1e-300) - picked
+    return -half(estimate.x) * m * np.log(estimate.risk.item() + 1e-300) - _UNPAID * picked

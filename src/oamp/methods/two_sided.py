@@ -8,6 +8,7 @@ from oamp._vectors import row_mean, squared
 from oamp.channels.site import FIRST_OVERLAP, ChannelSite, Readings
 from oamp.channels.survey import Survey
 from oamp.linear.problem import Problem
+from oamp.linear.sparse_cavity import SparseCavityStep, suits
 from oamp.linear.step import LinearStep
 from oamp.linear.two_way import TwoWayCavityStep, TwoWayStep
 from oamp.message import Fit, Linear, Message, Pace
@@ -21,6 +22,7 @@ from oamp.result import Array
 
 _URGE = 0.5  # the share of a Newton step on the scale to take, since p answers two iterations late
 _MOST_URGE = 0.1  # in the scale's logarithm
+_COOLING = 0.9
 
 
 def check_method(method: Method | None) -> None:
@@ -44,6 +46,7 @@ class TwoSided:
 
     def __init__(self, problem: Problem, readings: Readings, facts: Survey, free: bool) -> None:
         self.problem, self._unit, self._facts, self._free = problem, readings.unit, facts, free
+        self._power, self._heat = problem.level, _URGE
         self.site = ChannelSite(readings, problem.level)
 
     def steps(
@@ -62,7 +65,7 @@ class TwoSided:
                 DivergenceFree(damping, problem.least_noise),
             )
         elif belief.bayesian:
-            self._step = TwoWayCavityStep(problem)
+            self._step = (SparseCavityStep if suits(problem.system) else TwoWayCavityStep)(problem)
             s, z = (_by_entry(message) for message in (s, z))
             paces = (
                 MomentMatching(damping, problem.least_var),
@@ -81,8 +84,7 @@ class TwoSided:
             s = Message((s.mean + offset).astype(dtype), (1 - FIRST_OVERLAP) * s.var)
         image = problem.system.A.forward(s.mean).astype(dtype, copy=False)
         p = Message(image, s.var * (problem.level / problem.power))
-        undamped = DivergenceFree(Damping(1, len(image)), problem.least_noise)
-        return s, undamped(p, p, self.site(p))
+        return s, undamped(self.site, p, problem.least_noise)
 
     def __call__(self, s: Message, z: Message) -> Fit:
         self.z, fit = z, self._step(s, z)
@@ -97,13 +99,23 @@ class TwoSided:
         return replace(fit, p=p, risk=risk, noise_var=noise)
 
     def _factor(self, p: Message) -> Array:
-        if self._facts.scale_free:
-            return np.sqrt(self.problem.level / (row_mean(squared(p.mean)) + row_mean(p.var)))
-        slope, curvature, assumed = self.site.scale()
-        step = slope / (curvature + 1) - slope / (np.maximum(assumed, curvature) + 1)
-        return np.exp(np.clip(_URGE * step, -_MOST_URGE, _MOST_URGE))
+        if not self._facts.scale_free:
+            slope, curvature, assumed = self.site.scale()
+            newton = slope / (curvature + 1)
+            if not self._facts.signs:  # take the part of the step that the run would not
+                step = newton - slope / (np.maximum(assumed, curvature) + 1)
+                return np.exp(np.clip(_URGE * step, -_MOST_URGE, _MOST_URGE))
+            # Signs through a known noise show the scale so faintly that it must be brought to rest.
+            self._power = self._power * np.exp(self._heat * np.clip(2 * newton, -1, 1))
+            self._heat *= _COOLING
+        return np.sqrt(self._power / (row_mean(squared(p.mean)) + row_mean(p.var)))
 
 
 def _by_entry(message: Message) -> Message:
     mean = message.mean.astype(np.result_type(message.mean, float))
     return Message(mean, np.broadcast_to(message.var, mean.shape))
+
+
+def undamped(site: ChannelSite, p: Message, least_var: Array) -> Message:
+    """The channel's first message about z."""
+    return DivergenceFree(Damping(1, len(p.mean)), least_var)(p, p, site(p))

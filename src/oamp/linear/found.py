@@ -1,0 +1,61 @@
+"""The exact error of the entries of x that a run has found, with the rest held where they are."""
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from oamp._vectors import squared
+from oamp.linear.system import System
+from oamp.linear.tridiagonal import gram
+from oamp.result import Array
+
+_FOUND = 9.0  # an entry counts as found if its square is this many times the noise in r
+_DARK, _TWIN = 0.5, 0.7  # a share of the usual precision, and a cosine between columns
+_MOST_WORK, _MOST = (
+    1e9,
+    1000,
+)  # multiplications, and entries: beyond these the largest stand for all
+
+
+class Found:
+    """The large entries of one x, whose z has these precisions. None if A is not at hand."""
+
+    def __init__(self, system: System, x: Array, tau: Array, precisions: Array) -> None:
+        self._system, self._x, self._precisions = system, x, precisions
+        stored, square, m = system.A if system.stored else system.dense, squared(x), len(precisions)
+        most = 0 if stored is None else min(_MOST, m - 1, int((_MOST_WORK / m) ** 0.5))
+        found = np.flatnonzero(square > _FOUND * tau)
+        self._found = found = found[np.argsort(-square[found])[:most]]
+        columns = np.zeros((m, 0)) if stored is None else stored.matrix[:, found]
+        self._columns = columns if isinstance(columns, np.ndarray) else columns.toarray()
+
+    def in_the_dark(self) -> bool:
+        """Whether one is seen mostly by rows that tell nothing, and has a near twin.
+
+        A stretch that saturates under a blur is then explained as well by entries at its edges.
+        """
+        energies, all_energies = squared(self._columns), self._system.column_energies
+        seen = self._precisions @ energies / energies.sum(axis=0)
+        dark = np.flatnonzero(seen < _DARK * self._precisions.mean())
+        if not dark.size or all_energies is None:
+            return False
+        products = squared(self._system.A.adjoint(self._columns[:, dark].T))
+        alike = products > _TWIN**2 * np.outer(all_energies[self._found[dark]], all_energies)
+        return bool(alike.sum() > dark.size)
+
+    def variances(self, up_to_scale: bool) -> Array:
+        """For all of x, with zero for the other entries."""
+        x, found, columns, precisions = self._x, self._found, self._columns, self._precisions
+        square, var = squared(x).astype(float), np.zeros(len(x))
+        if len(found) < 2:
+            return var
+        sizes = np.maximum(square[found], np.median(square[found]))
+        B = columns * np.sqrt(precisions)[:, None] * np.sqrt(sizes)
+        if up_to_scale:  # as if one more measurement told the scale
+            along = x[found].conj() * np.sqrt(sizes)
+            B = np.vstack([B, along * np.sqrt(squared(B).sum() / squared(along).sum())])
+        precision = gram(B)
+        precision[np.diag_indices(len(found))] += 1 + 1e-13 * precision.diagonal()
+        factorise, invert = get_lapack_funcs(("potrf", "trtri"), (precision,))
+        root = invert(factorise(precision, lower=1, overwrite_a=1)[0], lower=1, overwrite_c=1)[0]
+        var[found] = sizes * squared(root).sum(axis=0)
+        return var
