@@ -1,8 +1,8 @@
-"""Accuracy on awkward matrices and real regressions, beside LassoCV, RidgeCV and spgl1.
+"""Accuracy on awkward matrices, beside LassoCV and spgl1.
 
 Usage: python benchmarks/accuracy.py [DATA_FOLDER]
 
-The folder holds wheat.npz and eye.npz; without it their rows are left out.
+The folder holds wheat.npz; without it that row is left out.
 """
 
 import logging
@@ -13,15 +13,13 @@ from pathlib import Path
 import numpy as np
 from joblib import Parallel, delayed
 from problems import binary, conditioned, correlated, iid, plant, uneven
-from sklearn.linear_model import LassoCV, RidgeCV
-from sklearn.metrics import r2_score
-from sklearn.pipeline import make_pipeline
+from sklearn.linear_model import LassoCV
 from sklearn.preprocessing import StandardScaler
 from spgl1 import spg_bpdn
 
 import oamp
-from oamp.sklearn import OAMPRegressor
 
+SEED = 2026
 CASES = {
     "κ = 1, sparsity 0.2, 60 dB": lambda g: plant(g, conditioned(g, 250, 500, 1), 0.2, 60),
     "κ = 10, sparsity 0.2, 60 dB": lambda g: plant(g, conditioned(g, 250, 500, 10), 0.2, 60),
@@ -40,7 +38,7 @@ def l1_peers(A, y, noise_var):
 
 
 def recover(make, seed):
-    case = make(np.random.default_rng(seed))
+    case = make(np.random.default_rng([SEED, seed]))
     A, y = case.A, case.y
     truth = {"prior": oamp.priors.BernoulliGaussian(case.rho), "noise_var": case.noise_var}
     logging.getLogger("spgl1").setLevel(logging.ERROR)
@@ -60,17 +58,6 @@ def recovery_row(name, make, draws):
     print(f"| {name} |", *cells, f"{scores[:, -1].sum():.0f} of {draws} |", flush=True)
 
 
-def held_out(model, X, y, test):
-    with warnings.catch_warnings(action="ignore"):
-        return model.fit(X[~test], y[~test]).predict(X[test])
-
-
-def five_fold(model, X, y):
-    fold = np.arange(len(y)) % 5
-    parts = Parallel(-1)(delayed(held_out)(model, X, y, fold == k) for k in range(5))
-    return r2_score(y[np.argsort(fold, kind="stable")], np.concatenate(parts))
-
-
 def main(folder=None):
     print("| Matrix | Genie | oamp | oamp, true parameters | LassoCV | spgl1 | oamp warned |")
     print("|---|---|---|---|---|---|---|")
@@ -78,14 +65,9 @@ def main(folder=None):
         recovery_row(name, make, 30)
     if folder is None:
         return
-    wheat, eye = (np.load(Path(folder) / f"{name}.npz") for name in ("wheat", "eye"))
+    wheat = np.load(Path(folder) / "wheat.npz")
     markers = StandardScaler().fit_transform(wheat["A"].astype(float))
     recovery_row("wheat markers, sparsity 0.05, 30 dB", lambda g: plant(g, markers, 0.05, 30), 5)
-    print("\n| Five-fold R² | OAMPRegressor | RidgeCV | LassoCV |\n|---|---|---|---|")
-    peers = RidgeCV(np.logspace(-3, 5, 50)), LassoCV(alphas=30, eps=1e-2)
-    models = [OAMPRegressor(), *(make_pipeline(StandardScaler(), peer) for peer in peers)]
-    for name, X, y in ("wheat", wheat["A"], wheat["y"][:, 0]), ("eye", eye["A"], eye["y"]):
-        print(f"| {name} |", *(f"{five_fold(model, X.astype(float), y):.3f} |" for model in models))
 
 
 if __name__ == "__main__":

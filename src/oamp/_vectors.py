@@ -31,6 +31,11 @@ def plain(column: Array) -> Array:
     return column[0, 0] if column.shape == (1, 1) else column
 
 
+def some(mask: Array) -> bool:
+    """Whether a `plain` mask holds for any row."""
+    return bool(mask.any() if mask.ndim else mask)
+
+
 def as_column(values: Array) -> Array:
     """The inverse of `plain`."""
     return values if values.ndim else np.array(values, ndmin=2)
@@ -70,7 +75,7 @@ def _reals(batch: Array) -> Array:
 def inner(a: Array, b: Array) -> Array:
     """Re(aᴴb) of each row, summed in double precision."""
     if a.size <= SHORT and a.dtype == np.float64:
-        return np.vecdot(a, b)[:, None]
+        return a.dot(b.T) if len(a) == 1 else np.vecdot(a, b)[:, None]
     a, b = _reals(a), _reals(b)
     if a.size <= SHORT:
         return np.vecdot(a, b, dtype=float)[:, None]
@@ -116,7 +121,7 @@ def combine(*terms: tuple[Any, Array]) -> Array:
         return out.view(first.dtype)
     total = terms[0][0] * first
     for weight, batch in terms[1:]:
-        total = total + (
-            batch if isinstance(weight, int | float) and weight == 1 else weight * batch
-        )
+        total = total + (batch if type(weight) in (int, float) and weight == 1 else weight * batch)
+    if total.dtype == first.dtype:
+        return total
     return total.astype(np.result_type(first, terms[1][1]), copy=False)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from oamp._vectors import energy, row_mean
+from oamp._vectors import energy, plain
 from oamp.methods import EP, Method
 from oamp.methods.columns import divided
 from oamp.methods.estimate import Estimate
@@ -53,10 +53,11 @@ class Outcome:
         mse, size = estimate.mse.item(), energy(estimate.x).item()
         if self.failed or self.shaken or not size:
             return self.failed or self.shaken
-        power = size / n + mse
-        gaussian = n * row_mean(power / (power + estimate.tau)).item()  # a Gaussian prior's freedom
+        power, tau = size / n + mse, plain(estimate.tau)
+        shares = power / (power + tau)
+        gaussian = shares.sum() if tau.ndim else n * shares  # a Gaussian prior's freedom
         noisy = m <= _FEW and estimate.risk.item() > _NOISY * level
-        return noisy or self.freedom > min(gaussian / 2, _SPENT * m) or mse > _POOR * power
+        return noisy or mse > _POOR * power or bool(self.freedom > min(gaussian / 2, _SPENT * m))
 
     def rank(self, m: int) -> tuple[bool, float]:
         """Lower is better: the risk, marked up as far as there is reason to doubt it."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oamp._vectors import combine, distance, energy, inner, plain
+from oamp._vectors import combine, distance, energy, inner, plain, some
 from oamp.message import Message, Posterior, extrinsic, extrinsic_var
 from oamp.result import Array
 
@@ -32,7 +32,7 @@ class Damping:
             return
         if len(self._past) == 2:
             swinging = moved > 0.5 * self._moved
-            if np.count_nonzero(swinging):  # and did the last two steps point apart?
+            if some(swinging):  # and did the last two steps point apart?
                 swinging &= plain(distance(x, self._past[0])) < moved + self._moved
             swinging |= moved > 4 * self._moved  # or did the last one leap?
             self._loosest = np.maximum(self._loosest * (1 - 0.1 * swinging), 0.3)

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from oamp._checks import count, variance
-from oamp._vectors import distance, energy, narrowed, plain
+from oamp._vectors import distance, energy, narrowed, plain, some
 from oamp.methods.estimate import Estimate
 from oamp.result import Array, Status, Step
 
@@ -105,7 +105,7 @@ def run(
             yield k, (answer or best[k, 0]).row(k), status
 
     for iteration in range(budget):
-        if narrow and np.count_nonzero(running) <= _THINNED * len(running):
+        if narrow and len(running) > 1 and running.sum() <= _THINNED * len(running):
             kept = np.flatnonzero(running)
             narrow(kept)
             best = np.array([[best[k, 0].row(k)] for k in kept])
@@ -113,17 +113,21 @@ def run(
         if iteration:
             estimate, moved, change, sound = _advance(estimates, estimate)
             risk = plain(estimate.risk)
-            if np.count_nonzero(lost := ~(sound & (risk <= rule.ceiling(least_risk)))):
+            if some(lost := ~(sound & (risk <= rule.ceiling(least_risk)))):
                 yield from end(lost, Status.DIVERGED, None)
                 if not running.any():
                     return
-            best[risk <= least_risk], least_risk = estimate, np.fmin(least_risk, risk)
+            if some(risk > least_risk):
+                best[risk <= least_risk], least_risk = estimate, np.fmin(least_risk, risk)
+            else:
+                best.fill(estimate)
+                least_risk = risk
         report(estimate, change)
         with np.errstate(all="ignore"):
             endings = list(rule.settled(estimate, moved, change))
         for rows, answer in endings:
             yield from end(rows, Status.CONVERGED, answer)
-        if course.stopped or not np.count_nonzero(running):
+        if course.stopped or (endings and not running.any()):
             break
     yield from end(running, Status.STOPPED if course.stopped else Status.MAX_ITER, estimate)
 

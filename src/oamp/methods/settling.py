@@ -2,9 +2,7 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from oamp._vectors import plain
+from oamp._vectors import plain, some
 from oamp.linear.problem import Problem
 from oamp.methods.estimate import Estimate
 from oamp.methods.orbit import Orbit
@@ -45,7 +43,7 @@ class Settling:
             still = moved <= _STILL * estimate.x.shape[1] * plain(estimate.mse) * share**2
             done |= still & (abs(risk - last) <= _STEADY * risk)
             self._risk = risk
-        if np.count_nonzero(done):
+        if some(done):
             yield done, estimate
         if self._tol is None and self._orbit and (average := self._orbit.add(estimate)):
             yield average

@@ -20,16 +20,14 @@ def spike_and_slab(r: Array, tau: Array, rho: Array, slab: Array) -> tuple[Array
         x, var, sums = kernels.posterior(r, column * tau, weights, 0 * weights, variances)
         wanted = kernels.MASS, kernels.WEIGHT2, kernels.SPREAD
         return x, var, *(plain(sums[:, 1:, which]) for which in wanted)
-    half, square = (
-        1.0 if r.dtype.kind == "c" else 0.5,
-        squared(r.astype(np.result_type(r, float), copy=False)),
-    )
-    gain = slab / (slab + tau)
+    exact = r if r.dtype.char in "dD" else r.astype(np.result_type(r, float))
+    half, square, gain = 1.0 if r.dtype.kind == "c" else 0.5, squared(exact), slab / (slab + tau)
     against = np.exp(square * (-half * gain / tau)) * ((1 - rho) / rho * (1 + slab / tau) ** half)
-    p = 1 / (1 + against)
-    passed = p * gain
-    var = (passed * (tau + against * passed * square)).astype(r.real.dtype, copy=False)
-    x, mass = (passed * r).astype(r.dtype, copy=False), plain(row_sum(p))
+    p = np.reciprocal(against + 1.0)
+    passed, mass = p * gain, plain(row_sum(p))
+    x, var = passed * r, passed * (against * passed * square + tau)
+    if exact is not r:
+        x, var = x.astype(r.dtype), var.astype(r.real.dtype)
     if tau.shape[1:] <= (1,):
         return x, var, mass, mass, plain(inner(p, square)) - mass * tau
     p *= (gain / gain.max(axis=1, keepdims=True)) ** 2
