@@ -80,6 +80,12 @@ def test_detect_takes_a_constellation_for_each_stream(sent, capsys):
     assert summary["expected_ber"] < 1e-9
 
 
+def test_detect_keeps_the_other_variables_of_its_output(sent):
+    savemat("work.mat", {"mine": 7})
+    assert run("detect in.npz in.npz -c 16qam --noise-var 1 -o work.mat") == 0
+    assert {"mine", "llr"} <= set(loadmat("work.mat"))
+
+
 def test_detect_takes_one_column_vector(sent):
     savemat("in.mat", {"H": sent.H[0], "y": sent.H[0] @ POINTS[:3, None]})
     assert run("detect in.mat in.mat -c 16qam --noise-var 0 -o x.npy") == 0

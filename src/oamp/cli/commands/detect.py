@@ -139,7 +139,9 @@ def command(
     if output and output.suffix.lower() in ARCHIVE_SUFFIXES:
         cores = {"symbols": 1, "indices": 1, "bits": 2, "llr": 2}
         cores |= {"extrinsic": 2} if prior_llr else {}
-        io.write_arrays(output, {key: laid_out(getattr(found, key), cores[key]) for key in cores})
+        io.write_arrays(
+            output, {key: laid_out(getattr(found, key), cores[key]) for key in cores}, keep=True
+        )
     elif output:
         io.write_array(output, laid_out(found.symbols, 1), name="symbols")
     for name, path in ("llr", llr), ("bits", bits):
