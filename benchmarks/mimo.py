@@ -1,15 +1,13 @@
 """MIMO detection against Sionna's EP and K-best, on the same draws and one thread.
 
     python benchmarks/mimo.py [DATA] [--scale 1] [--seed 0] [--case NAME]
-    python benchmarks/mimo.py --memory
 
-DATA holds umi_32x16.npz. The peer needs ``pip install torch==2.13.0``, then ``sionna-no-rt``.
+DATA holds umi_32x16.npz. The peer comes with the `sionna` extra.
 """
 
 import argparse
 import os
 import time
-import tracemalloc
 from collections import defaultdict
 from functools import partial
 from pathlib import Path
@@ -20,13 +18,14 @@ from threadpoolctl import threadpool_limits
 
 from oamp.mimo import Link, detect
 
-# name: channel, correlation, constellation, SNR in dB, vectors
+# name: channel (None for `tall_channels`), correlation, constellation, SNR in dB, vectors
 CASES = {
     "iid64x32": ((64, 32), 0, "16qam", 13, 8_000),
     "iid16x16": ((16, 16), 0, "16qam", 20, 30_000),
     "kronecker": ((64, 32), 0.7, "16qam", 18, 8_000),
     "iid8x8": ((8, 8), 0, "qpsk", 11, 60_000),
     "umi": ("umi_32x16.npz", 0, "16qam", 17, 30_000),
+    "umi64x16": (None, 0, "16qam", 12, 16_000),
     "iid16x16-64qam": ((16, 16), 0, "64qam", 24, 4_000),
 }
 OURS = {
@@ -106,34 +105,35 @@ def compare(link, snr, vectors, rng):
         )
 
 
-def memory(rng):
-    """The size of `detect`'s result and what it allocates besides, on a shared 16×8 channel."""
-    link = Link(Link((16, 8), "16qam").transmit(1, 0, rng).H, "16qam")
-    sent = link.transmit(10_000, 15, rng)
-    H = sent.H[0].astype(np.complex64)
-    detect(H, sent.y, sent.noise_var, constellation="16qam")
-    for copies in 1, 100:
-        y = np.tile(sent.y.astype(np.complex64), (copies, 1))
-        tracemalloc.start()
-        found = detect(H, y, sent.noise_var, constellation="16qam")
-        held, peak = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
-        print(f"{len(found.llr)} vectors: {held / 1e6:.0f} MB + {(peak - held) / 1e6:.1f} MB")
+def tall_channels(seed, drops=30):
+    """3GPP 38.901 UMi uplinks from 16 users to 64 antennas, on 12 subcarriers 1 MHz apart."""
+    from sionna.phy import channel, config
+    from sionna.phy.channel.tr38901 import AntennaArray, UMi
+
+    config.seed, carrier = seed, 3.5e9
+    user = AntennaArray(1, 1, "single", "V", "omni", carrier)
+    station = AntennaArray(4, 8, "dual", "cross", "38.901", carrier)
+    model = UMi(
+        carrier, "low", user, station, "uplink", enable_pathloss=False, enable_shadow_fading=False
+    )
+    model.set_topology(*channel.gen_single_sector_topology(drops, 16, "umi"))
+    frequencies = channel.subcarrier_frequencies(12, 1e6)
+    H = channel.cir_to_ofdm_channel(frequencies, *model(1, 1.0), normalize=True)
+    return H[:, 0, :, :, 0, 0].permute(0, 3, 1, 2).numpy()
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("data", type=Path, nargs="?", help="without it, the UMi case is left out")
+    parser.add_argument("data", type=Path, nargs="?", help="without it, UMi 32×16 is left out")
     parser.add_argument("--scale", type=float, default=1, help="a factor on the vectors sent")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--case", choices=CASES, action="append")
-    parser.add_argument("--memory", action="store_true", help="measure memory instead")
     arguments = parser.parse_args()
-    if arguments.memory:
-        return memory(np.random.default_rng(arguments.seed))
     for name in arguments.case or CASES:
         channel, correlation, constellation, snr, vectors = CASES[name]
-        if isinstance(channel, str):
+        if channel is None:
+            channel = tall_channels(arguments.seed)
+        elif isinstance(channel, str):
             if arguments.data is None:
                 print(f"{name}: left out, for want of a data folder")
                 continue
