@@ -13,14 +13,14 @@ from oamp.priors.wavelets import WaveletDenoiser
 RNG = np.random.default_rng(0)
 
 
-@pytest.mark.parametrize("corner", [(0, 0), (9, 7), (15, 18)])
+@pytest.mark.parametrize("corner", [(0, 0), (9, 7), (14, 17)])
 def test_matching_finds_the_nearest_patches(corner):
     plane = RNG.random((20, 23), np.float32)
-    patches = sliding_window_view(plane, (5, 5))
+    patches = sliding_window_view(plane, (6, 6))
     distances = ((patches - patches[corner]) ** 2).sum(axis=(2, 3))
     distances[abs(np.indices(distances.shape).T - corner).T.max(axis=0) > 4] = np.inf
     groups = np.full((1, 8, 2), corner, np.int32)
-    match(groups, plane[None], 5, 4)
+    match(groups, plane[None], 4)
     nearest = np.unravel_index(distances.argsort(axis=None)[:8], distances.shape)
     np.testing.assert_array_equal(groups[0].T, nearest)
 

@@ -8,32 +8,38 @@ import numpy as np
 from oamp._jit import kernel
 from oamp.result import Array
 
+SIDE = 6  # of a patch: 5 and 8 both lose half a dB. A constant lets its loops be unrolled
+
 
 @kernel
-def match(groups: Array, planes: Array, side: int, reach: int) -> None:
+def match(groups: Array, planes: Array, reach: int) -> None:
     """Fill each group, whose first corner is given, with the patches most like that one."""
     channels, height, width = planes.shape
     size = groups.shape[1]
     best = np.empty(size, np.float32)
     flat = planes.ravel()
     # Candidates are scored a row at a time, in unsigned steps so that the loop is vectorised.
-    distances = np.empty(2 * reach + 1, np.float32)
+    distances, row = np.empty(2 * reach + 1, np.float32), np.empty(SIDE, np.float32)
     for group in groups:
         y, x = group[0]
         left = max(x - reach, 0)
-        count = min(x + reach, width - side) + 1 - left
+        count = min(x + reach, width - SIDE) + 1 - left
         best[:], best[0] = np.inf, -1
         group[1:, 0], group[1:, 1] = y, x
-        for top in range(max(y - reach, 0), min(y + reach, height - side) + 1):
+        for top in range(max(y - reach, 0), min(y + reach, height - SIDE) + 1):
             distances[:] = 0
             for c in range(channels):
-                for i in range(side):
-                    for j in range(side):
-                        value = planes[c, y + i, x + j]
-                        start = np.uint64((c * height + top + i) * width + left + j)
-                        for k in range(np.uint64(count)):
-                            difference = flat[start + k] - value
-                            distances[k] += difference * difference
+                for i in range(SIDE):
+                    own = np.uint64((c * height + y + i) * width + x)
+                    start = np.uint64((c * height + top + i) * width + left)
+                    for j in range(SIDE):
+                        row[j] = flat[own + np.uint64(j)]
+                    for k in range(np.uint64(count)):
+                        total = distances[k]
+                        for j in range(SIDE):
+                            difference = flat[start + k + np.uint64(j)] - row[j]
+                            total += difference * difference
+                        distances[k] = total
             for k in range(count):
                 if distances[k] < best[-1] and (top != y or left + k != x):
                     place = size - 1
@@ -45,29 +51,29 @@ def match(groups: Array, planes: Array, side: int, reach: int) -> None:
 
 
 @kernel
-def gather(plane: Array, groups: Array, side: int) -> Array:
-    """The (groups, patches, side²) pixels."""
-    patches = np.empty((*groups.shape[:2], side * side), np.float32)
+def gather(plane: Array, groups: Array) -> Array:
+    """The (groups, patches, SIDE²) pixels."""
+    patches = np.empty((*groups.shape[:2], SIDE * SIDE), np.float32)
     for g in range(len(groups)):
         for p in range(groups.shape[1]):
             y, x = np.uint64(groups[g, p, 0]), np.uint64(groups[g, p, 1])
             k = np.uint64(0)
-            for i in range(np.uint64(side)):
-                for j in range(np.uint64(side)):
+            for i in range(np.uint64(SIDE)):
+                for j in range(np.uint64(SIDE)):
                     patches[g, p, k] = plane[y + i, x + j]
                     k += np.uint64(1)
     return patches
 
 
 @kernel
-def scatter(sums: Array, groups: Array, side: int, patches: Array, weights: Array) -> None:
+def scatter(sums: Array, groups: Array, patches: Array, weights: Array) -> None:
     """Add the weighted patches to ``sums[0]``, and their weights to ``sums[1]``."""
     for g in range(len(groups)):
         for p in range(groups.shape[1]):
             y, x = np.uint64(groups[g, p, 0]), np.uint64(groups[g, p, 1])
             k, weight = np.uint64(0), weights[g, p]
-            for i in range(np.uint64(side)):
-                for j in range(np.uint64(side)):
+            for i in range(np.uint64(SIDE)):
+                for j in range(np.uint64(SIDE)):
                     sums[0, y + i, x + j] += weight * patches[g, p, k]
                     sums[1, y + i, x + j] += weight
                     k += np.uint64(1)

@@ -10,18 +10,16 @@ import scipy.fft
 from oamp._checks import one_of
 from oamp._one_thread import one_blas_thread
 from oamp._threads import split
+from oamp.priors.patch_kernels import SIDE, gather, invert, match, scatter
 from oamp.priors.wavelets import WaveletDenoiser, from_parts, smooth_phase, to_parts
 from oamp.result import Array
 
-_STRIDE, _REACH = (
-    4,
-    12,
-)  # pixels between groups, and searched each way; a wider search gains nothing
-_WHITE, _COLOURED = (7, 32), (6, 16)  # the side of a patch, and the patches in a group
+_STRIDE = 4  # pixels between groups; closer ones gain nothing
+# The patches in a group, and the pixels searched each way. More of either only costs time.
+_WHITE, _COLOURED = (32, 16), (16, 12)
 _BATCH = 64  # groups whose patches fit the processor's cache
 _RIDGE = 2e-6  # of a group's energy: below it, single precision cannot invert the Gram matrix
 _CAUTION = 1.3  # the pilot holds some of the noise, which would pass for signal
-_PILOT = 0.2  # the pilot errs in other ways, so a little of it improves the estimate
 _ALIASED = 0.6  # a coloured step overstates its error for the wavelets' sake; groups need less
 _TINY = 1e-20
 
@@ -41,18 +39,16 @@ def check_effort(effort: Effort, denoiser: object) -> None:
 class Groups:
     """For patches that cover the real (channels, h, w) ``guide``, those most like each."""
 
-    def __init__(self, guide: Array, side: int, size: int) -> None:
-        from oamp.priors.patch_kernels import match
-
-        self._side, self._shape = side, guide.shape[1:]
+    def __init__(self, guide: Array, size: int, reach: int) -> None:
+        self._shape = guide.shape[1:]
         # A small image is mirrored until it has enough patches.
-        self._padding = [(0, max(side + math.isqrt(size) - n, 0)) for n in self._shape]
+        self._padding = [(0, max(SIDE + math.isqrt(size) - n, 0)) for n in self._shape]
         guide = self._padded(guide)
-        starts = [np.r_[: n - side : _STRIDE, n - side] for n in guide.shape[1:]]
+        starts = [np.r_[: n - SIDE : _STRIDE, n - SIDE] for n in guide.shape[1:]]
         firsts = np.stack(np.meshgrid(*starts, indexing="ij"), axis=-1).reshape(-1, 1, 2)
         self._groups = groups = np.repeat(firsts.astype(np.int32), size, axis=1)
-        split(lambda a, b: match(groups[a:b], guide, side, _REACH), len(groups), _BATCH)
-        self._within, self._across = np.kron(_dct(side), _dct(side)), _dct(size)
+        split(lambda a, b: match(groups[a:b], guide, reach), len(groups), _BATCH)
+        self._within, self._across = np.kron(_dct(SIDE), _dct(SIDE)), _dct(size)
 
     def _padded(self, planes: Array) -> Array:
         padded = np.pad(planes, [(0, 0), *self._padding], "symmetric")
@@ -79,8 +75,6 @@ class Groups:
 
         That is the ridge estimate of NL-Ridge (Herbreteau and Kervrann 2022).
         """
-        from oamp.priors.patch_kernels import invert
-
         def estimate(z: Array, b: Array, var: Array) -> tuple[Array, Array]:
             size, pixels = b.shape[1:]
             b -= b.mean(axis=1, keepdims=True)
@@ -102,9 +96,7 @@ class Groups:
         variances: Array,
     ) -> Array:
         """Estimate each channel's groups, and average the overlaps by their precision."""
-        from oamp.priors.patch_kernels import gather, scatter
-
-        noisy, pilot, side = self._padded(noisy), self._padded(pilot), self._side
+        noisy, pilot = self._padded(noisy), self._padded(pilot)
         variances = np.maximum(variances, _TINY).astype(np.float32)
 
         def work(start: int, stop: int) -> Array:
@@ -112,8 +104,8 @@ class Groups:
             for first in range(start, stop, _BATCH):
                 groups = self._groups[first : min(first + _BATCH, stop)]
                 for total, z, b, var in zip(sums, noisy, pilot, variances, strict=True):
-                    found = estimate(gather(z, groups, side), gather(b, groups, side), var)
-                    scatter(total, groups, side, *found)
+                    found = estimate(gather(z, groups), gather(b, groups), var)
+                    scatter(total, groups, *found)
             return sums
 
         with one_blas_thread:
@@ -127,7 +119,7 @@ def denoise_patches(wavelets: WaveletDenoiser, image: Array, variances: Array) -
     pilot = to_parts(wavelets(image, variances * wavelets.shares)[0], phase)
     each = _CAUTION * _by_part(variances, len(image), phase)
     estimate = Groups(pilot[:1], *_WHITE).regress(to_parts(image, phase), pilot, each)
-    return from_parts((1 - _PILOT) * estimate + _PILOT * pilot, phase)
+    return from_parts(estimate, phase)
 
 
 class ColouredPatches:
@@ -137,10 +129,10 @@ class ColouredPatches:
     """
 
     def __init__(self, wavelets: WaveletDenoiser) -> None:
-        self._wavelets, side = wavelets, _COLOURED[0]
-        self.shares = np.append(wavelets.shares, np.ones(side * side))
+        self._wavelets = wavelets
+        self.shares = np.append(wavelets.shares, np.ones(SIDE**2))
         self._down, self._along = (
-            abs(_dct(side) @ np.exp(2j * np.pi * np.outer(range(side), np.fft.fftfreq(n)))) ** 2 / n
+            abs(_dct(SIDE) @ np.exp(2j * np.pi * np.outer(range(SIDE), np.fft.fftfreq(n)))) ** 2 / n
             for n in wavelets.shape
         )
 
