@@ -6,7 +6,7 @@ DATA holds spiral8.npz, radial_cardiac25.npz and mri_8coil_r8.npz. It needs `bar
 """
 
 import argparse
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import finufft
@@ -18,8 +18,8 @@ import oamp
 from oamp.mri.acquisition import Acquisition
 
 # BART's best l1-wavelet weights at 100 iterations; --search looks around them.
-WEIGHTS = {"radial_cardiac25": 0.02, "spiral8": 0.001}
-SIMULATED = 0.001
+WEIGHTS = {"radial_cardiac25": 0.06, "spiral8": 0.001}
+SIMULATED = 0.0002
 
 
 def sample(images, k):
@@ -64,9 +64,17 @@ def run_bart(y, k, maps, weight):
 def compare(name, y, k, maps, score, given, search):
     solve = partial(oamp.mri.reconstruct, y, None, given, trajectory=k, shape=maps.shape[1:])
     result, seconds = timed(solve)
-    weights = WEIGHTS.get(name, SIMULATED) * 3.0 ** np.array([-1, 0, 1] if search else [0])
-    runs = [(*timed(partial(run_bart, y, k, maps, weight)), weight) for weight in weights]
-    best, taken, weight = min((score(x), taken, weight) for x, taken, weight in runs)
+
+    @cache
+    def trial(step):
+        weight = WEIGHTS.get(name, SIMULATED) * 2.0**step
+        x, taken = timed(partial(run_bart, y, k, maps, weight))
+        return score(x), taken, weight
+
+    step = 0
+    while search and (better := min(step - 1, step, step + 1, key=trial)) != step:
+        step = better
+    best, taken, weight = trial(step)
     print(
         f"{name:18}{result.status}, {score(result.x):6.2f} dB in {seconds:.1f} s; "
         f"BART, weight {weight:.2g}: {best:6.2f} dB in {taken / seconds:.1f}× oamp's time",
@@ -82,5 +90,5 @@ if __name__ == "__main__":
     oamp.mri.reconstruct(np.ones((16, 16)))  # loads the compiled kernels
     for case in simulated(arguments.data):
         compare(*case, arguments.search)
-    compare(*measured(arguments.data, "radial_cardiac25", (256, 256), 5), arguments.search)
-    compare(*measured(arguments.data, "spiral8", (288, 360), 3), arguments.search)
+    for scan in ("radial_cardiac25", (256, 256), 5), ("spiral8", (288, 360), 3):
+        compare(*measured(arguments.data, *scan), arguments.search)

@@ -195,7 +195,7 @@ def test_barts_trajectory_is_converted():
     write_array("k.cfl", along(MAPS * HEAD, K).T[None])
     write_array("t.cfl", np.concatenate([(K * HEAD.shape).T, np.zeros((1, 56, 30))]))
     write_array("maps.cfl", np.moveaxis(MAPS, 0, -1)[:, :, None])
-    assert run("k --trajectory t --sensitivities maps --shape 28x24 -o x.cfl") == 0
+    assert run("k --trajectory t --sensitivities maps -o x.cfl") == 0
     assert nmse(read_array("x.cfl"), HEAD) < -22
 
 

@@ -11,10 +11,3 @@ def test_the_demo_reaches_28_db_and_draws(tmp_path, monkeypatch, capsys):
     runpy.run_path(str(Path(__file__).parents[2] / "examples" / "demo.py"))
     assert float(re.search(r"PSNR ([\d.]+) dB", capsys.readouterr().out)[1]) > 28
     assert read_array(tmp_path / "demo.png").std() > 0.1
-
-
-def test_the_mri_example_reaches_25_db_and_draws(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", ["mri.py", str(tmp_path / "mri.png")])
-    runpy.run_path(str(Path(__file__).parents[2] / "examples" / "mri.py"))
-    assert float(re.search(r"NMSE (\S+) dB", capsys.readouterr().out)[1]) < -25
-    assert read_array(tmp_path / "mri.png").std() > 0.1

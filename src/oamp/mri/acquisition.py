@@ -59,6 +59,12 @@ class Acquisition:
         }
         return replace(self, kspace=self.kspace[index], **parts)
 
+    def size(self) -> tuple[int, int] | None:
+        """The size of the image, if it was given or the maps show it."""
+        if self.shape is None and self.sensitivities is None:
+            return None
+        return _sides(np.shape(self.sensitivities)[-2:] if self.shape is None else self.shape)
+
     def survey(self) -> tuple[int, Array, Array]:
         """The number of coils, the centred mask, and the image with zeros for what is missing."""
         kspace = numeric(self.kspace, "kspace").astype(complex)
@@ -125,11 +131,10 @@ class Acquisition:
     def _along_trajectory(self, kspace: Array) -> tuple[Array, float, Trajectory]:
         if self.mask is not None or self.density is not None:
             raise ValueError("mask and density are for samples on a grid, not for a trajectory")
-        if self.shape is None:
+        if (shape := self.size()) is None:
             raise ValueError(
                 "a trajectory needs the image's size; give shape=(h, w), or --shape HxW"
             )
-        shape = _sides(self.shape)
         k = find_trajectory(self.trajectory, shape)
         if k.shape[:-1] not in (kspace.shape, kspace.shape[1:]):
             raise ValueError(

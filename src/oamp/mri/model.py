@@ -34,7 +34,8 @@ class Scan(ColouredStep):
         super().__init__(mask.shape, learns_noise)
         self.samples, self.mask, self.maps = samples, mask, maps
         self._gaps, trend = wide_gaps(mask), np.float32(radius(mask.shape) + 1 / len(mask)) ** _FALL
-        self._flattening, self._extension = trend * mask, self._gaps / (trend * self.local(mask))
+        self._flattening = trend * mask
+        self._extension = self._gaps / (trend * (self.local(mask) + 1e-10))
         self._whitened, self._stale = False, True
         self._solver: ProbedStep | None = None
         self._x = np.zeros((len(maps), *mask.shape), np.complex64)

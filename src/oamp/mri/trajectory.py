@@ -55,7 +55,7 @@ class _Transform:
         try:
             from finufft import Plan
         except ImportError:
-            raise ImportError("a trajectory needs FINUFFT: pip install 'oamp[mri]'") from None
+            raise ImportError("a trajectory needs FINUFFT: install oamp's mri extra") from None
 
         self._dtype = np.dtype(options["dtype"])
         angles = np.array(2 * np.pi * k.T, np.finfo(self._dtype).dtype, order="C")

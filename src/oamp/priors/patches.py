@@ -75,6 +75,7 @@ class Groups:
 
         That is the ridge estimate of NL-Ridge (Herbreteau and Kervrann 2022).
         """
+
         def estimate(z: Array, b: Array, var: Array) -> tuple[Array, Array]:
             size, pixels = b.shape[1:]
             b -= b.mean(axis=1, keepdims=True)

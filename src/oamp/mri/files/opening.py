@@ -14,9 +14,12 @@ from oamp.mri.files import arrays
 from oamp.mri.files.arrays import Axes
 from oamp.mri.files.raw import read_raw
 from oamp.mri.files.study import Study
-from oamp.result import Array
 
-_VARIABLES = {"kspace": ("kspace", "data", "y"), "trajectory": ("trajectory", "traj", "k")}
+_VARIABLES = {
+    "kspace": ("kspace", "data"),
+    "samples": ("kspace", "data", "y"),
+    "trajectory": ("trajectory", "traj", "k"),
+}
 
 
 def is_bart(name: str) -> bool:
@@ -31,7 +34,10 @@ def open_study(
     coils: int | None,
     slices: int | None,
 ) -> Iterator[Study]:
-    """The scan in a file. ``companions`` names the files of other fields of an `Acquisition`."""
+    """The scan in a file. ``companions`` names the files of other fields of an `Acquisition`.
+
+    A trajectory comes last among them, since the maps may tell BART's its size.
+    """
     on_grid = "trajectory" not in companions
     with ExitStack() as files:
         with _blaming(name):
@@ -57,7 +63,7 @@ def open_study(
 
         count, load = int(np.prod(study.stack)), study.load
         parts = [
-            _companion(field, source, stored, axes, is_bart(name), count, shape)
+            _companion(field, source, axes, getattr(stored, "shape", ()), is_bart(name), count)
             for field, source in companions.items()
         ]
 
@@ -65,8 +71,8 @@ def open_study(
             with _blaming(name):
                 scan = load(index)
             scan = replace(scan, shape=shape or scan.shape)
-            for part in parts:
-                scan = replace(scan, **part(index))
+            for add in parts:
+                scan = add(scan, index)
             return scan
 
         yield replace(study, load=joined)
@@ -117,9 +123,9 @@ def _scanner_file(
 
 def _read(name: str, field: str) -> Any:
     """The variable that is named, or that has one of this field's usual names."""
-    if is_bart(name) and field == "kspace":
+    if is_bart(name):
         with _blaming(name):
-            return bart.read(Source.parse(name))
+            return bart.read(Source.parse(name), mapped=True)
     first, *others = _VARIABLES.get(field, (field,))
     try:
         return read_array(name, dense=True, prefer=first)
@@ -132,7 +138,7 @@ def _read(name: str, field: str) -> Any:
 
 def _off_grid(name: str, trajectory: str, coils: int | None, slices: int | None) -> Study:
     """Samples whose axes are the trajectory's, after one of coils or two of slices and coils."""
-    stored, k = _read(name, "kspace"), _read(trajectory, "trajectory")
+    stored, k = _read(name, "samples"), _read(trajectory, "trajectory")
     extra = stored.ndim - k.ndim + (is_bart(trajectory) or not np.iscomplexobj(k))
     if coils is None and slices is None and extra in (1, 2):
         coils, slices = extra - 1, 0 if extra == 2 else None
@@ -142,52 +148,35 @@ def _off_grid(name: str, trajectory: str, coils: int | None, slices: int | None)
 
 
 def _companion(
-    field: str,
-    name: str,
-    kspace: Any,
-    axes: Axes | None,
-    with_bart: bool,
-    count: int,
-    shape: tuple[int, ...] | None,
-) -> Callable[[int], dict[str, Any]]:
-    """For each slice, the fields that this file gives.
+    field: str, name: str, axes: Axes | None, like: tuple[int, ...], with_bart: bool, count: int
+) -> Callable[[Acquisition, int], Acquisition]:
+    """What adds this file's part to each slice, given the axes and the shape of k-space.
 
     Its axes are k-space's if it is shaped alike, BART's in a BART file, or else the library's.
     """
     array = _read(name, field)
-    alike = (
-        axes is not None
-        and field != "trajectory"
-        and array.ndim == kspace.ndim
-        and all(n in (1, full) for n, full in zip(array.shape, kspace.shape, strict=True))
-    )
-    if is_bart(name):
-        on_grid = field != "trajectory"
-        space = tuple(axis for axis, n in enumerate(array.shape[:3]) if n > 1)
-        own = arrays.BART
-        axes = (
-            axes if with_bart and on_grid else replace(own, samples=space if on_grid else (0, 1, 2))
-        )
-    elif not alike:
-        axes = None
+    if not is_bart(name):
+        sides = zip(array.shape, like, strict=False)
+        alike = array.ndim == len(like) and all(n in (1, full) for n, full in sides)
+        axes = axes if alike and field != "trajectory" else None
+    elif field == "trajectory":
+        axes = arrays.BART
+    elif not with_bart:
+        axes = replace(arrays.BART, samples=tuple(np.flatnonzero(np.array(array.shape[:3]) > 1)))
     if axes and axes.stack(array.shape) not in ((), (count,)):
         raise ValueError(f"{name} has {axes.stack(array.shape)[0]} slices, but k-space has {count}")
 
-    def part(index: int) -> dict[str, Any]:
+    def add(scan: Acquisition, index: int) -> Acquisition:
         with _blaming(name):
-            if axes is None:
-                return {field: _of_slice(field, array, index, count)}
-            taken = axes.take(array, index)
-            if field == "trajectory":
-                k, size = arrays.bart_trajectory(taken[0, 0], shape)
-                return {field: k, "shape": size}
-            return {field: taken if field == "sensitivities" else taken[0]}
+            if field == "trajectory" and axes:
+                k, shape = arrays.bart_trajectory(axes.take(array, index)[0, 0], scan.size())
+                return replace(scan, trajectory=k, shape=shape)
+            if axes:
+                part = axes.take(array, index)
+                part = part if field == "sensitivities" else part[0]
+            else:
+                part = of_slice(field, array, index, count) if count > 1 else array
+                part = part.squeeze() if part.ndim > 2 and field != "trajectory" else part
+        return replace(scan, **{field: part})
 
-    return part
-
-
-def _of_slice(field: str, array: Array, index: int, count: int) -> Array:
-    if field == "trajectory":
-        return array
-    array = of_slice(field, array, index, count) if count > 1 else array
-    return array.squeeze() if array.ndim > 2 else array
+    return add
