@@ -80,7 +80,7 @@ def test_a_set_needs_enough_draws_and_similar_columns():
     X = np.random.default_rng(0).standard_normal((200, 7))
     X[:, 1] += 3 * X[:, 0]
     X[:, 5] += 3 * X[:, 4]
-    supports = [np.array([k % 2, 2 + k % 2, 6, *[4 + k % 2] * (k < 90)]) for k in range(100)]
+    supports = [np.array([k % 2, 2 + k % 2, 6, *[4 + k % 2] * (k < 96)]) for k in range(100)]
     assert [list(members) for members in credible_sets(Adjusted(X), supports)] == [[6], [0, 1]]
 
 

@@ -17,6 +17,7 @@ from oamp.result import Array, Seed, Status
 
 _BURN_IN = 8  # rounds that are left out of the averages
 ROUNDS = 32  # the fewest in all, which leave about 300 sweeps to average
+_SHORT, _WIDE = 100, 8  # with so few rows, and so many columns to each, many supports fit y
 _SCATTER = 0.1  # the share of the error that may be the chains' own; stuck apart, they give a third
 _SPREAD, _RANGE = 1.5, 9.0  # of the log norms of columns that are in one unit, at most
 
@@ -89,9 +90,10 @@ def sample(
         np.random.default_rng(method.random_state),
     )
     status, weights = Status.MAX_ITER, energies * units**2
+    least = max(ROUNDS, min(budget, 4 * ROUNDS * (m <= _SHORT and n >= _WIDE * m)))
     for done in range(budget):
         # Chains that still disagree may have been late to arrive, so they start their sums again.
-        if done in (_BURN_IN, 2 * ROUNDS):
+        if done in (_BURN_IN, 2 * least):
             chains.forget()
         chains.advance()
         mean, var, inclusion, scatter = chains.moments()
@@ -99,7 +101,7 @@ def sample(
         if report and report(x[None], var[None] * units**2):
             status = Status.STOPPED
             break
-        enough = chains.rounds >= ROUNDS - _BURN_IN
+        enough = chains.rounds >= least - _BURN_IN
         if enough and chains.abreast and weights @ (scatter - _SCATTER * var) <= 0:
             status = Status.CONVERGED
             break

@@ -6,14 +6,15 @@ from oamp.operators.adjusted import Adjusted
 from oamp.result import Array
 
 LEVEL = 0.95
+_MET = 0.975  # of the draws: a set picked on a few hundred of them meets fewer of all there are
 _PURITY = 0.5  # the least correlation within a set; without it, any large set would do
 _SAME = 0.999  # columns this alike go in together, since a short run visits only some of them
 _POOL = 512  # the most columns from which sets of more than one are made
 
 
 def credible_sets(A: Adjusted, supports: list[Array]) -> list[Array]:
-    """Disjoint sets of A's columns that each meet 95% of the sampled supports, smallest first."""
-    counts, needed = np.bincount(np.concatenate(supports)), LEVEL * len(supports)
+    """Disjoint sets of A's columns that each meet nearly all the supports drawn, smallest first."""
+    counts, needed = np.bincount(np.concatenate(supports)), _MET * len(supports)
     order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     certain = np.count_nonzero(counts >= needed)
     sets, pool = list(order[:certain, None]), order[certain : certain + _POOL]
