@@ -50,7 +50,7 @@ def refitted(case):
 
 def best_subset(case):
     """abess, told how many entries stand above the noise."""
-    size = np.count_nonzero(case.x**2 * np.sum(case.A**2, axis=0) > 4 * case.noise_var)
+    size = int(np.count_nonzero(case.x**2 * np.sum(case.A**2, axis=0) > 4 * case.noise_var))
 
     def solve(exchanged):
         options = {"fit_intercept": False, "exchange_num": exchanged, "max_iter": 100}

@@ -15,7 +15,7 @@ from oamp.result import Array
 
 _VERY_WIDE = 4  # N/M
 _MANY = 96  # measurements from which it pays to leave settled entries out of the factorisation
-_SETTLED = 0.1  # what those entries together may add to y, as a share of the noise
+_SETTLED = 0.05  # what those entries together may add to y, as a share of the noise
 
 
 class CavityStep:
@@ -115,7 +115,7 @@ class CavityStep:
         order = np.argsort(shares)
         doubtful = order[np.searchsorted(np.cumsum(shares[order]), _SETTLED * m * noise) :]
         # A wider spread of variances than this would cancel the digits of q.
-        return doubtful if 0 < len(doubtful) < m / 2 and shares.max() < 1e8 * noise else None
+        return doubtful if 0 < len(doubtful) < m and shares.max() < 1e8 * noise else None
 
     def _solve_few(
         self, y: Array, s: Array, v: Array, noise: float, doubtful: Array
