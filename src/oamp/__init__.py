@@ -47,6 +47,7 @@ _MODULES = (
     "mri",
     "operators",
     "priors",
+    "sionna",
     "sklearn",
     "theory",
 )
