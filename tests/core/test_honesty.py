@@ -89,6 +89,20 @@ def test_an_offset_does_not_hide_the_rest(seed, offset):
     assert over_genie(case, result.x[1:]) < 2
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_an_offset_does_not_hide_a_dense_x(seed):
+    _, case = drawn(seed, 300, 100, rho=1)
+    result = oamp.solve(np.c_[np.ones(300), case.A], case.y + 1e4 * case.y.std())
+    assert over_genie(case, result.x[1:]) < 1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_large_entries_do_not_hide_the_rest_behind_orthogonal_rows(seed):
+    A, large = PartialDCT(1024, 512, scramble=True), 1e5 * (np.arange(1024) < 3)
+    case = plant(np.random.default_rng(seed), A)
+    assert nmse(oamp.solve(A, case.y + A @ large).x - large, case.x) < -40
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_amplitudes_spread_over_80_db(seed):
     rng, case = drawn(seed)

@@ -22,7 +22,9 @@ class Problem:
     noise_var: float | None
     eps: float
     """The relative rounding error of the data."""
-    by_row = ("y",)
+    unexplained: Array | None = None
+    """What an earlier run left of each row's power, if the next starts from its answer."""
+    by_row = ("y", "unexplained")
 
     @cached_property
     def level(self) -> Array:
@@ -46,9 +48,11 @@ class Problem:
 
     @cached_property
     def measured(self) -> Message:
-        """What y says of Ax. An unknown noise variance is first guessed, 20 dB below y."""
+        """What y says of Ax. An unknown noise variance is first guessed, 20 dB down."""
         if self.noise_var is None:
-            return Message(self.y, self.level / 100)
+            return Message(
+                self.y, (self.level if self.unexplained is None else self.unexplained) / 100
+            )
         return Message(self.y, np.maximum(self.noise_var, self.least_noise))
 
     def first_guess(self, start: Callable[[Array], Message]) -> Message:

@@ -2,8 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from oamp.linear.problem import Problem
 from oamp.linear.system import System
+from oamp.message import Message
 from oamp.methods import OAMP, Method
 from oamp.methods.columns import Columns, prefers_given_units, readings
 from oamp.methods.doubt import in_doubt, widened
@@ -19,7 +22,7 @@ from oamp.priors.belief import Belief, Learner, SparseLearner
 from oamp.priors.enrich import richer_law, stacked
 from oamp.priors.mixture import Mixture
 from oamp.priors.scaled import ScaleLearner
-from oamp.result import Status
+from oamp.result import Array, Status
 
 _ENRICHMENTS = 3  # each that halves the risk may uncover entries smaller still
 _OFF_SCALE = 2.0  # the factor between y's power and a given prior's that is worth a second look
@@ -99,21 +102,34 @@ class Search:
     def _enrich(self, columns: Columns, rows: list[int]) -> None:
         """Solve again with a richer prior wherever the learnt one visibly misfits."""
         for _ in range(_ENRICHMENTS):
-            found: dict[Attempt, dict] = {}
+            found: dict[tuple[Attempt, bool], dict] = {}
             before = {k: self._best[k] for k in rows if self.course.budget}
             for k, best in before.items():
                 assert isinstance(best.prior, Mixture)
                 if best.status == Status.DIVERGED or best.units is not columns.units:
                     continue
                 if law := richer_law(best.estimate.r, best.estimate.tau, best.prior):
-                    found.setdefault(Attempt(Rows.ALL, best.method, best.markup), {})[k] = law
-            for attempt, laws in found.items():
-                self._try(attempt, columns, list(laws), Learner(stacked(list(laws.values()))))
+                    # From scratch, small entries would pass for noise again while the large settle.
+                    resume = self.problem.noise_var is None and not (law[1].any() or best.failed)
+                    attempt = Attempt(Rows.ALL, best.method, best.markup)
+                    found.setdefault((attempt, resume), {})[k] = law
+            for (attempt, resume), laws in found.items():
+                learner = Learner(stacked(list(laws.values())))
+                learner.resumed = self._resumed(list(laws), columns) if resume else None
+                self._try(attempt, columns, list(laws), learner)
             rows = [
                 k
                 for k, old in before.items()
                 if self._best[k].estimate.risk < old.estimate.risk / 2
             ]
+
+    def _resumed(self, rows: list[int], columns: Columns) -> tuple[Message, Array]:
+        """These rows' answers, with the error that they have if all that they left is signal."""
+        x, left = (
+            np.vstack([getattr(self._best[k].estimate, n) for k in rows]) for n in ("x", "risk")
+        )
+        gain = (self.problem.system if columns.units is None else columns.system).gain
+        return Message(x, left * self._m / x.shape[1] / gain), left
 
     def _rescale(self, columns: Columns, rows: list[int]) -> None:
         """Solve again with the given prior's scale learnt, wherever y suggests another.

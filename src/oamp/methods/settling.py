@@ -11,6 +11,8 @@ from oamp.result import Array
 
 _STILL = 1e-4  # by default, stop once x moves by less than this share of its squared error
 _STEADY = 0.02  # and the risk by less than this share: a few unsettled entries may dwarf the rest
+_FALLING = 0.5  # nor while the learnt noise falls faster than this, and may yet uncover more of x
+_EXACT = 1e-12  # a share of y too small for its changes to matter
 _ROUNDING = 30  # a change of so many rounding errors is no change
 _CIRCLES = 1 << 20  # circling is a finite-size effect, not worth the memory to watch for beyond
 _BLOWN_UP = 1e6  # growth in the residual's energy that no run recovers from
@@ -19,12 +21,12 @@ _BLOWN_UP = 1e6  # growth in the residual's energy that no run recovers from
 class Settling:
     """The `Rule` of `oamp.solve`. It also shows each estimate to the run's damping."""
 
-    by_row = ("_problem", "_damping", "_orbit", "_risk")
+    by_row = ("_problem", "_damping", "_orbit", "_last")
 
     def __init__(self, problem: Problem, tol: float | None, damping: Damping) -> None:
         self._problem, self._tol, self._damping = problem, tol, damping
         self._orbit = Orbit() if problem.system.shape[1] <= _CIRCLES else None
-        self._risk = 0 * plain(problem.level)
+        self._last = (0 * plain(problem.level),) * 2
 
     def ceiling(self, least_risk: Array) -> Array:
         return _BLOWN_UP * (least_risk + plain(self._problem.level))
@@ -38,11 +40,15 @@ class Settling:
             return
         done = change <= max(self._tol or 0, _ROUNDING * problem.eps)
         if self._tol is None:
-            risk, last = plain(estimate.risk) + 1e-12 * plain(problem.level), self._risk
+            floor, (last_risk, last_noise) = _EXACT * plain(problem.level), self._last
+            risk, noise = self._last = (
+                plain(estimate.risk) + floor,
+                plain(estimate.noise_var) + floor,
+            )
             # A damped step stands for a longer one.
             still = moved <= _STILL * estimate.x.shape[1] * plain(estimate.mse) * share**2
-            done |= still & (abs(risk - last) <= _STEADY * risk)
-            self._risk = risk
+            steady = (abs(risk - last_risk) <= _STEADY * risk) & (noise > _FALLING * last_noise)
+            done |= still & steady
         if some(done):
             yield done, estimate
         if self._tol is None and self._orbit and (average := self._orbit.add(estimate)):

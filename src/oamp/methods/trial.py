@@ -41,6 +41,8 @@ class Trial:
         excess = scale_of_y(problem, belief.prior(0)) if type(belief) is Belief else None
         if columns.system is not problem.system and (units is not None or not belief.gaussian):
             problem = replace(problem, system=columns.system)
+        if belief.resumed:
+            problem = replace(problem, unexplained=belief.resumed[1])
         if belief.gaussian:  # ridge regression needs no even columns
             scales = None
         elif scales is not None:

@@ -25,6 +25,8 @@ class Belief:
     """
 
     by_row: tuple[str, ...] = ()
+    resumed: tuple[Message, Array] | None = None
+    """If the run starts from an earlier answer: that, and the power of y that it left."""
 
     def __init__(self, prior: Prior) -> None:
         self._prior, self.bayesian = prior, prior.bayesian
@@ -104,6 +106,8 @@ class Learner(Belief):
         self.law = law
 
     def start(self, power: Array) -> Message:
+        if self.resumed:
+            return self.resumed[0]
         weights, means, variances = self.law
         mean = np.sum(weights * means, 1, keepdims=True)
         spreads = np.abs(means - mean) ** 2 + variances
