@@ -16,6 +16,7 @@ nav:  # a page that is not listed is added at the end
   - Applications:
       - regression.md
       - mimo.md
+      - sionna.md
       - imaging.md
       - mri.md
   - Tools:
