@@ -139,6 +139,19 @@ def test_a_named_method_blames_the_scale_of_the_prior(method):
     assert result.status == "unreliable"
 
 
+def test_an_alphabet_a_little_out_is_blamed():
+    rng = np.random.default_rng(0)
+    case = plant(rng, normal(rng, (N, N)), x=rng.choice([-1.1, 1.1], N))
+    with pytest.warns(oamp.ConvergenceWarning, match="x seems 1.1 times"):
+        oamp.solve(case.A, case.y, prior=Discrete.bpsk(), method=oamp.AMP())
+
+
+def test_a_dense_x_behind_an_offset_is_not_called_zero():
+    for _, case in (drawn(seed, 400, 2000, rho=1) for seed in range(3)):
+        result = quietly(np.c_[np.ones(400), case.A], case.y + 1e4 * case.y.std())
+        assert optimism(result, np.r_[0, case.x], slice(1, None)) < 6
+
+
 def test_a_right_prior_stands_in_deep_noise():
     _, case = drawn(0, 2000, 50, snr_db=-15)
     prior = BernoulliGaussian(0.1)

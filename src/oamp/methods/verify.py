@@ -5,16 +5,19 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from oamp._vectors import energy, row_mean, squared
+from oamp._vectors import energy, inner, row_mean, squared
 from oamp.linear.problem import Problem
 from oamp.linear.tridiagonal import gram
 from oamp.methods import AMP, OAMP
+from oamp.methods.estimate import Estimate
 from oamp.methods.outcome import Outcome, gather
 from oamp.priors import Prior
 from oamp.priors.mixture import Mixture
 from oamp.result import Array, Status
 
 _FAR_OFF = 10.0  # y this far from a given prior's power, and left unfitted, is suspect
+_CLEAR = 25.0  # five standard errors, squared
+_ROUNDING = 1e-5  # a relative misfit that single precision may leave
 _FOUND = 9.0  # an entry counts as found if its square is this many times the noise in r
 _MOST_WORK = 1e9  # multiplications spent on the covariance of the entries found
 _UNDERSTATED = 2.0  # the factor by which that covariance must exceed the claim to replace it
@@ -27,12 +30,16 @@ def verified(problem: Problem, outcomes: list[Outcome], excess: Array | None) ->
     """
     x = gather(outcomes, "x").astype(problem.y.dtype, copy=False)
     with np.errstate(all="ignore"):
-        levels = energy(problem.residual(x, problem.measured)) / problem.y.shape[1]
+        residual = problem.residual(x, problem.measured)
+        levels = energy(residual) / problem.y.shape[1]
     scales = np.ones_like(levels) if excess is None else excess
     checked = []
     for k, (outcome, level) in enumerate(zip(outcomes, levels[:, 0], strict=True)):
         if outcome.status == Status.CONVERGED:
-            if cause := flaw(problem, k, outcome, level, scales[k, 0]):
+            cause = flaw(problem, k, outcome, level, scales[k, 0])
+            if not cause and excess is not None:
+                cause = _stretch(problem.y[k], residual[k], outcome.estimate)
+            if cause:
                 outcome = replace(outcome, status=Status.UNRELIABLE, cause=cause)
             else:
                 outcome = _with_support(problem, outcome)
@@ -70,6 +77,21 @@ def flaw(problem: Problem, k: int, outcome: Outcome, level: float, scale: float)
     pulled = row_mean(squared(estimate.x - estimate.r) / estimate.tau).item()
     if not pulled - (1 - estimate.slope.item()) <= 0.5 + 5 * (2 / n) ** 0.5:
         return blame or "the prior does not fit what y says of x"
+    return ""
+
+
+def _stretch(y: Array, residual: Array, estimate: Estimate) -> str:
+    """A complaint if some multiple of x fits y clearly better, and lies beyond x's error.
+
+    An alphabet that is a little out is decoded with certainty, and learnt noise takes the rest.
+    """
+    fit, residual = (y - residual)[None], residual[None]
+    size = energy(fit).item()
+    excess = inner(fit, residual).item() / size if size else 0.0
+    clear = excess**2 * size > _CLEAR * energy(residual).item() / len(y)
+    gap = excess**2 * energy(estimate.x).item() / estimate.x.size
+    if clear and abs(excess) > _ROUNDING and gap > _FAR_OFF * estimate.mse.item():
+        return f"x seems {1 + excess:.3g} times what the prior given allows; correct its scale"
     return ""
 
 

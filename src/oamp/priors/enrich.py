@@ -14,6 +14,7 @@ _FEW = 8  # non-zero entries, too few to show the shape of their law
 _MISFIT = 3.0  # a z-score that one Gaussian slab in about fifty shows by chance
 _CLEAR = 3.0  # nats of evidence that make another run worth its while
 _FAINT = 4.0  # the variance, in units of the noise's, of entries that just fail to stand out
+_SWOLLEN = 0.05  # τ² is itself no more exact than this
 _RUNG, _RUNGS = 20.0, 7  # the ratio of neighbouring slabs' variances, and the most slabs
 
 
@@ -30,7 +31,7 @@ def richer_law(r: Array, tau: Array, prior: Mixture) -> Law | None:
         r, tau = r[:, chosen], tau[:, chosen] if tau.size > 1 else tau
     p, evidence = shares(r, tau, as_law(*prior._law))
     active, noise = 1 - p[0], float(np.median(tau) if tau.size > 1 else tau.item())
-    hidden = _hidden(r, tau, noise, evidence)
+    hidden = _hidden(r, tau, noise, evidence) or _swollen(r, tau, p[0])
     misshapen = (
         isinstance(prior, BernoulliGaussian)
         and active.sum() >= _FEW
@@ -70,6 +71,13 @@ def _hidden(r: Array, tau: Array, noise: float, evidence: Array) -> bool:
     spread = tau + _FAINT * noise
     odds = np.exp(np.minimum(-half(r) * (np.log(spread) + squared(r) / spread) - evidence, 30))
     return bool(np.log1p(np.array([[0.02], [0.15]]) * (odds - 1)).sum(axis=1).max() > _CLEAR)
+
+
+def _swollen(r: Array, tau: Array, zero: Array) -> bool:
+    """Whether r is wider than τ² where x is likely ``zero``, as when a dense x passes for noise."""
+    count = zero.sum() + 1
+    excess = zero @ (squared(r) / tau - 1)[0] / count
+    return bool(excess > _SWOLLEN and half(r) * count * excess**2 / 2 > _CLEAR)
 
 
 def _misfit(u: Array, active: Array) -> float:
