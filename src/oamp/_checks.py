@@ -24,7 +24,7 @@ def working_dtype(dtype: Any, name: str) -> np.dtype[Any]:
 def numeric(value: Any, name: str) -> Array:
     """A non-empty array of finite floats or complex numbers. It may share memory with value."""
     if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; drop or fill them first")
+        raise masked(name)
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -36,14 +36,32 @@ def numeric(value: Any, name: str) -> Array:
         raise ValueError(f"{name} is empty: its shape is {array.shape}")
     fits_in_memory(array.size * dtype.itemsize, f"{name}, of shape {array.shape},")
     array = array.astype(dtype, copy=False)
-    finite = np.isfinite(array)
-    if not finite.all():
-        first = [int(i) for i in np.unravel_index(np.argmin(finite), array.shape)]
-        raise ValueError(
-            f"{name} contains NaN or infinity: {array.size - np.count_nonzero(finite)} of "
-            f"{array.size} entries, the first at index {first}"
-        )
+    check_finite(array, name)
     return array
+
+
+def check_finite(array: Array, name: str) -> None:
+    """A sum shows NaN or infinity without a copy, and einsum's is the fastest and never warns."""
+    if np.isfinite(np.einsum(array, range(array.ndim), ())):
+        return
+    runs = np.nditer(array, ["external_loop", "buffered"], order="C")
+    bad = seen = first = 0
+    for run in runs:
+        where = np.flatnonzero(~np.isfinite(run))
+        first = seen + where[0] if where.size and not bad else first
+        bad, seen = bad + where.size, seen + np.size(run)
+    if bad:  # or else the sum merely overflowed
+        raise not_finite(name, bad, seen, [int(i) for i in np.unravel_index(first, array.shape)])
+
+
+def not_finite(name: str, bad: int, size: int, first: list[int]) -> ValueError:
+    return ValueError(
+        f"{name} contains NaN or infinity: {bad} of {size} entries, the first at index {first}"
+    )
+
+
+def masked(name: str) -> ValueError:
+    return ValueError(f"{name} has masked entries; drop or fill them first")
 
 
 def variance(value: Any, name: str) -> float:

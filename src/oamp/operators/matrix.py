@@ -1,6 +1,6 @@
 """Operators whose entries are stored."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
@@ -24,6 +24,37 @@ def product(rows: Array, matrix: Array) -> Array:
     if len(rows) == 1:
         return gemv(1.0, stored, rows[0], trans=not flip)[None]
     return gemm(1.0, stored, rows.T, trans_a=not flip).T
+
+
+class InPlace(Operator):
+    """A ``matrix`` that stays where it is, on a disk or a cluster.
+
+    The solver never copies or factorises it. It reads it through products and these methods.
+    """
+
+    matrix: Any
+
+    def column_energies(self) -> Array:
+        raise NotImplementedError
+
+    def scale_columns(self, factors: Array) -> Self:
+        raise NotImplementedError
+
+    def scale_rows(self, factors: Array) -> Self:
+        """diag(factors) A without its rows of zero factor."""
+        raise NotImplementedError
+
+    def real_parts(self) -> Self:
+        """For a complex A, its real part above its imaginary one."""
+        raise NotImplementedError
+
+    def gram_of(self, columns: Array) -> Array:
+        """AᴴA for these columns alone."""
+        raise NotImplementedError
+
+    def smaller_gram(self) -> Array:
+        """AᴴA if A is tall, else AAᴴ."""
+        raise NotImplementedError
 
 
 class Dense(Operator):
