@@ -141,7 +141,7 @@ def test_a_named_method_blames_the_scale_of_the_prior(method):
 
 def test_an_alphabet_a_little_out_is_blamed():
     rng = np.random.default_rng(0)
-    case = plant(rng, normal(rng, (N, N)), x=rng.choice([-1.1, 1.1], N))
+    case = plant(rng, normal(rng, (200, N)), x=rng.choice([-1.1, 1.1], N))
     with pytest.warns(oamp.ConvergenceWarning, match="x seems 1.1 times"):
         oamp.solve(case.A, case.y, prior=Discrete.bpsk(), method=oamp.AMP())
 
