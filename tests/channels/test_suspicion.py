@@ -60,3 +60,10 @@ def test_gaussian_noise_raises_no_alarm(kind):
         with warnings.catch_warnings():
             warnings.filterwarnings("error", message=".*channel")
             oamp.solve(A, np.round(y, 1) if kind == "rounded" else y, max_iter=60)
+
+
+def test_an_unfinished_noiseless_run_raises_no_alarm(recwarn):
+    A = np.exp(-(np.subtract.outer(np.arange(250) / 2, np.arange(125)) ** 2) / 4)
+    y = plant(np.random.default_rng(0), A, 0.03, 300).y
+    oamp.solve(A, y, max_iter=80, method=oamp.OAMP())
+    assert not [warning for warning in recwarn if "channel" in str(warning.message)]

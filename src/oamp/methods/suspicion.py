@@ -13,14 +13,16 @@ _LOOKED_AT = 16  # rows of a batch: a fault of the instrument is in all of them
 _RARE = 30.0  # the square of a Gaussian deviate that one draw in 2e7 exceeds
 _TIES = 3  # a limit is reached this many times more often than any other value
 _FEWEST_SIGNS = 20
-_EXACT = 1e-9  # below this share of y, what is left unexplained is rounding or an early stop
+# Below these shares of y, what is left unexplained is rounding, or the error of an unfinished run.
+_EXACT, _UNFINISHED = 1e-9, 1e-4
 
 
 def suspicion(problem: Problem, outcomes: list[Outcome], y: Array) -> str:
     """A warning that names the channel to try, or nothing. y is the caller's."""
     outcomes = outcomes[:_LOOKED_AT]
+    least = np.array([[_UNFINISHED if outcome.failed else _EXACT] for outcome in outcomes])
     level = problem.level[: len(outcomes)]
-    inexact = np.flatnonzero(gather(outcomes, "risk") > np.maximum(_EXACT, problem.eps) * level)
+    inexact = np.flatnonzero(gather(outcomes, "risk") > np.maximum(least, problem.eps) * level)
     for k in inexact:
         if found := _saturation(parts(y[:, k] if y.ndim == 2 else y)):
             return found
