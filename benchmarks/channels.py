@@ -110,7 +110,7 @@ def phase(seed, trials):
         "RAAR": raar,
         "Wirtinger flow": wirtinger_flow,
     }
-    for ratio in 2.1, 2.3, 2.6, 3.0:
+    for ratio in 2.3, 2.1, 2.6:
         cells = []
         for name, solve in solvers.items():
             start, found = time.process_time(), 0
@@ -176,6 +176,7 @@ def drawn(rng):
         (Poisson(rng.uniform(0, 4)), Poisson()),
         (Clipped(noise_var=noise), None),
     ][kind]
+    complex &= kind != 4 or np.iscomplexobj(A)  # magnitudes through a real A mean a real x
     A, x = unit_rows(A), signal(rng, n, k, complex=complex, **groups)
     name = type(channel).__name__ if channel else "groups"
     return (

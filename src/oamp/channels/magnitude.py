@@ -7,7 +7,7 @@ from scipy.special import i0e, i1e
 
 from oamp.channels.base import Parameters, refuse
 from oamp.channels.noisy import Noisy
-from oamp.channels.normal import rule
+from oamp.channels.normal import normal_rule
 from oamp.result import Array
 
 _SURE = 1e6  # a concentration from which the Bessel functions' ratio is all rounding error
@@ -44,9 +44,9 @@ class Magnitude(Noisy):
         return np.abs(z)
 
     def _mean_spread(self, power: float, var: float, complex: bool) -> float:
-        p, weights = rule(power / (1 + complex), 0, var)
+        p, weights = normal_rule(power / (1 + complex), 0, var)
         p, weights = p[p >= 0], weights[p >= 0]
-        error, chances = rule(var / (1 + complex), 0, var / (1 + complex))
+        error, chances = normal_rule(var / (1 + complex), 0, var / (1 + complex))
         if complex:  # then p is a radius
             across, shares = np.polynomial.hermite_e.hermegauss(16)
             error = np.add.outer(error, 1j * (var / 2) ** 0.5 * across[8:]).ravel()

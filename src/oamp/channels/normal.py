@@ -44,7 +44,7 @@ def _bounded(var: Array, near: Array) -> Array:
     return np.clip(var, 0, 1 / np.maximum(near, 1) ** 2)
 
 
-def rule(power: float, turns: ArrayLike, var: float) -> tuple[Array, Array]:
+def normal_rule(power: float, turns: ArrayLike, var: float) -> tuple[Array, Array]:
     """Nodes and probabilities for N(0, power), made finer within some √var of each turn."""
     if power <= 0:
         return np.zeros(1), np.ones(1)
@@ -63,7 +63,7 @@ def spread_in_cells(lows: Array, highs: Array, power: float, var: float) -> floa
     Outside the cells, which are in order, nothing is left.
     """
     edges = np.union1d(lows, highs)
-    p, weights = rule(power, edges[np.isfinite(edges)], var)
+    p, weights = normal_rule(power, edges[np.isfinite(edges)], var)
     first = np.searchsorted(highs, p - _REACH * var**0.5)
     counts = np.maximum(np.searchsorted(lows, p + _REACH * var**0.5) - first, 0)
     node = np.repeat(np.arange(len(p)), counts)

@@ -10,7 +10,7 @@ from oamp._checks import numeric
 from oamp._vectors import squared
 from oamp.channels.base import Parameters, level
 from oamp.channels.noisy import Noisy
-from oamp.channels.normal import rule
+from oamp.channels.normal import normal_rule
 from oamp.operators.convert import gaussian
 from oamp.result import Array
 
@@ -86,7 +86,7 @@ class Robust(Noisy):
     def _mean_spread(self, power: float, var: float, complex: bool) -> float:
         mean, known = 0.0, {name: self._value(name) for name in ("shares", "variances")}
         for share, extra in zip(*self._law(), strict=True):
-            y, weights = rule((var + extra) / (1 + complex), 0, var)
+            y, weights = normal_rule((var + extra) / (1 + complex), 0, var)
             if complex:  # then y is a radius
                 y, weights = y + 0j, weights * np.abs(y) / (weights @ np.abs(y))
             spread = self._moments(y[None], 0 * y, np.array(var), known)[1]

@@ -10,7 +10,7 @@ from oamp._checks import variance
 from oamp._vectors import row_mean
 from oamp.channels.base import Parameters
 from oamp.channels.noisy import Noisy, parts
-from oamp.channels.normal import mills, rule
+from oamp.channels.normal import mills, normal_rule
 from oamp.result import Array
 
 _FIRST_FLIP = 0.05
@@ -67,7 +67,7 @@ class Sign(Noisy):
         return np.where((z >= 0) != flipped, 1, -1).astype(z.dtype)
 
     def _mean_spread(self, power: float, var: float, complex: bool) -> float:
-        (p, weights), flip = rule(power, 0, var), self._value("flip")
+        (p, weights), flip = normal_rule(power, 0, var), self._value("flip")
         spread = self._moments(np.ones(1), p[None], np.array(var), {"flip": flip})[1]
         positive = flip + (1 - 2 * flip) * ndtr(p / var**0.5)
         return 2 * float(np.sum(weights * positive * spread))

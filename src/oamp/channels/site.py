@@ -24,7 +24,7 @@ def bounded(slope: Numbers, error: Numbers) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class Observed:
     """A batch of y with its channel, and how the z of a run stands to the channel's."""
 
     channel: Channel
@@ -58,13 +58,13 @@ class Readings:
 class ChannelSite:
     """The `Site` of a channel, for z of about this ``power``. It learns the ``parameters``."""
 
-    def __init__(self, readings: Readings, power: Array) -> None:
-        self._readings, self._power = readings, power
-        self.parameters = readings.channel._first(readings.y, power * readings.unit)
+    def __init__(self, observed: Observed, power: Array) -> None:
+        self._observed, self._power = observed, power
+        self.parameters = observed.channel._first(observed.y, power * observed.unit)
 
     def __call__(self, given: Message) -> Posterior:
         now = self.parameters
-        mean, spread, better = self._readings.denoise(given.mean, given.var, now)
+        mean, spread, better = self._observed.denoise(given.mean, given.var, now)
         self.parameters = {name: np.where(np.isnan(v), now[name], v) for name, v in better.items()}
         mse, tau = row_mean(spread), row_mean(given.var)
         # If p's error is as stated, y moves it by what it takes off the variance. Where it moves
@@ -81,7 +81,7 @@ class ChannelSite:
     @property
     def noise_var(self) -> Array:
         """Of the channel's Gaussian noise, if it has any."""
-        given = getattr(self._readings.channel, "noise_var", None)
+        given = getattr(self._observed.channel, "noise_var", None)
         return self.parameters.get("noise_var", np.full_like(self._power, given or 0))
 
     def precisions(self, row: int) -> Array:

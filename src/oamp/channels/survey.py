@@ -7,7 +7,7 @@ import numpy as np
 
 from oamp._vectors import row_mean, squared
 from oamp.channels.base import level
-from oamp.channels.site import Readings
+from oamp.channels.site import Observed
 from oamp.result import Array
 
 _MOST = 1 << 12  # measurements looked at
@@ -30,26 +30,26 @@ class Survey:
     """Whether z and −z give the same y, so that a run started at zero would stay there."""
 
 
-def survey(readings: Readings, dtype: np.dtype) -> Survey:
-    if (size := readings.y.shape[1]) > _MOST:
+def survey(observed: Observed, dtype: np.dtype) -> Survey:
+    if (size := observed.y.shape[1]) > _MOST:
         chosen = np.random.default_rng(0).choice(size, _MOST, replace=False)
-        norms = None if readings.norms is None else readings.norms[chosen]
-        readings = replace(readings, y=readings.y[:, chosen], norms=norms)
-    y, unit = readings.y, readings.unit
-    zero = np.zeros((len(y), y.shape[1] * (1 + readings.stacked)), np.result_type(dtype, float))
+        norms = None if observed.norms is None else observed.norms[chosen]
+        observed = replace(observed, y=observed.y[:, chosen], norms=norms)
+    y, unit = observed.y, observed.unit
+    zero = np.zeros((len(y), y.shape[1] * (1 + observed.stacked)), np.result_type(dtype, float))
     guess = level(y) / unit
 
     def shares(log_power: Array | float) -> tuple[Array, Array]:
         """The share of z's power that y reveals, and the likelihood's slope in the power."""
         power = guess * np.exp(log_power)
         with np.errstate(all="ignore"):
-            mean, var, _ = readings.denoise(zero, power, readings.channel._first(y, power * unit))
+            mean, var, _ = observed.denoise(zero, power, observed.channel._first(y, power * unit))
             shown = row_mean(squared(mean)) / power
             return shown, shown + row_mean(var) / power - 1
 
     at = cache(shares)
     if not np.isfinite(at(0)[1]).all():
-        raise ValueError(f"{type(readings.channel).__name__}.denoise gave NaN or infinity")
+        raise ValueError(f"{type(observed.channel).__name__}.denoise gave NaN or infinity")
     signs = all((np.abs(at(log_power)[1]) < _FLAT).all() for log_power in (0, -9, 9))
     scale_free = signs and bool((at(-60)[0] >= _CLEAR * at(60)[0]).all())
 
@@ -71,6 +71,6 @@ def survey(readings: Readings, dtype: np.dtype) -> Survey:
         beyond = too_low(middle) != rising
         near, far = np.where(beyond, near, middle), np.where(beyond, middle, far)
     power = guess * np.exp((near + far) / 2)
-    if readings.channel._trusting:  # as far as a run could still resolve the likelier power
+    if observed.channel._trusting:  # as far as a run could still resolve the likelier power
         power, found = np.minimum(guess, power / np.finfo(dtype).eps ** 0.75), found | True
     return Survey(power, found, signs, scale_free, bool((at(0)[0] < 1e-12).all()))

@@ -1,6 +1,6 @@
 """The search under a channel."""
 
-from oamp.channels.site import Readings
+from oamp.channels.site import Observed
 from oamp.channels.survey import Survey
 from oamp.linear.problem import Problem
 from oamp.linear.sparse_cavity import suits
@@ -23,11 +23,11 @@ _CAUTIOUS = OAMP(damping=0.3)
 
 
 class ChannelSearch(SharedSearch):
-    """The problem's y stands in for the ``readings``: it has only the size and power of z."""
+    """The problem's y stands in for what was ``observed``, with only the size and power of z."""
 
     def __init__(
         self,
-        readings: Readings,
+        observed: Observed,
         facts: Survey,
         support: Support | None,
         problem: Problem,
@@ -35,7 +35,7 @@ class ChannelSearch(SharedSearch):
         course: Course,
     ) -> None:
         super().__init__(support, problem, prior, course)
-        self._readings, self._facts = readings, facts
+        self._observed, self._facts = observed, facts
 
     def _table(self, method: Method | None, system: System, belief: Belief) -> list[Attempt]:
         """AMP has no message for z, and heavy damping comes before the last resort."""
@@ -57,7 +57,7 @@ class ChannelSearch(SharedSearch):
 
     def _trial(self, rows: list[int]) -> Trial:
         return ChannelTrial(
-            self._readings, self._facts, self.problem, self.course, self._best, rows
+            self._observed, self._facts, self.problem, self.course, self._best, rows
         )
 
     def _doubted(self, k: int) -> Outcome:

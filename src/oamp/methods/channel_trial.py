@@ -7,7 +7,7 @@ import numpy as np
 
 from oamp._vectors import energy, narrowed, plain, row_mean, squared
 from oamp.channels import Channel
-from oamp.channels.site import Readings
+from oamp.channels.site import Observed
 from oamp.channels.survey import Survey
 from oamp.linear.found import Found
 from oamp.linear.problem import Problem
@@ -27,6 +27,7 @@ from oamp.priors.shared import Shared
 from oamp.result import Array, Status
 
 _FIRST_DAMPING = 0.8  # undamped, the two sides overshoot each other at the start
+_SEED = 1972  # anything unlikely to have made x too
 _UNDERSTATED = 2.0  # a variance this many times the one claimed is no chance
 _EXACT = 1e-10  # a risk below this share of z's power ends a run
 _MOVING = 0.5  # above this share, small steps from a random start are a slow beginning and no end
@@ -42,9 +43,11 @@ class Heard(Outcome):
 class _Settling(Settling):
     """Near a threshold a noiseless run gains a decibel an iteration, and must stop somewhere."""
 
-    def __init__(self, problem: Problem, tol: float | None, damping: Damping, moving: float):
+    def __init__(
+        self, problem: Problem, tol: float | None, damping: Damping, moving: float
+    ) -> None:
         super().__init__(problem, tol, damping)
-        self.moving = moving
+        self._moving = moving
 
     def settled(
         self, estimate: Estimate, moved: Array, change: Array
@@ -54,17 +57,17 @@ class _Settling(Settling):
             size = energy(estimate.x) / estimate.x.shape[1] / self._problem.power
             yield share < _EXACT * plain(size), estimate
         for rows, answer in super().settled(estimate, moved, change):
-            yield rows & (share < self.moving), answer
+            yield rows & (share < self._moving), answer
 
 
 class ChannelTrial(Trial):
-    """The problem's y stands in for the ``readings``."""
+    """The problem's y stands in for what was ``observed``."""
 
     narrows = False
 
     def __init__(
         self,
-        readings: Readings,
+        observed: Observed,
         facts: Survey,
         problem: Problem,
         course: Course,
@@ -72,7 +75,7 @@ class ChannelTrial(Trial):
         rows: list[int],
     ) -> None:
         super().__init__(problem, course, others, rows)
-        self._readings, self._facts = replace(readings, y=readings.y[rows]), facts
+        self._observed, self._facts = replace(observed, y=observed.y[rows]), facts
 
     def run(self, method: Method, belief: Belief, columns: Columns) -> list[Outcome]:
         given = type(belief) in (Belief, Shared)
@@ -81,16 +84,15 @@ class ChannelTrial(Trial):
 
     def _begin(self, method: Method, problem: Problem, belief: Belief) -> tuple[Steps, Settling]:
         damping = Damping(method.damping, len(problem.y), _FIRST_DAMPING)
-        self._parts = TwoSided(problem, self._readings, self._facts, self._free)
-        # Each run has a seed of its own, and none that is likely to have made x.
-        rng = np.random.default_rng([1972, len(self._course.history)])
+        self._parts = TwoSided(problem, self._observed, self._facts, self._free)
+        rng = np.random.default_rng([_SEED, len(self._course.history)])  # new for each run
         steps = self._parts.steps(method, belief, damping, rng)
         moving = _MOVING if self._facts.symmetric else np.inf
         return steps, _Settling(problem, self._course.tol, damping, moving)
 
     def _ended(self, k: int, outcome: Outcome) -> Outcome:
         """A row is checked as it ends, while the channel's last messages are still its own."""
-        channel = self._readings.channel._learnt(self._parts.site.parameters, k)
+        channel = self._observed.channel._learnt(self._parts.site.parameters, k)
         if outcome.status != Status.DIVERGED:
             estimate, parts = outcome.estimate, self._parts
             found = Found(

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from oamp._checks import variance
 from oamp.channels.base import Channel, as_channel
-from oamp.channels.site import Readings
+from oamp.channels.site import Observed
 from oamp.channels.survey import Survey, survey
 from oamp.linear.framing import Framing, frame
 from oamp.linear.problem import check_rows
@@ -46,8 +46,8 @@ def prepare(
         framing = frame(system, y, noise_var, real, prior is not None and prior.is_complex)
     else:
         check_method(method)
-        framing, readings, facts = _frame_channel(system, y, channel, noise_var, real, prior)
-        kind = partial(RestartingSearch if facts.symmetric else ChannelSearch, readings, facts)
+        framing, observed, facts = _frame_channel(system, y, channel, noise_var, real, prior)
+        kind = partial(RestartingSearch if facts.symmetric else ChannelSearch, observed, facts)
     support = as_support(groups, joint, system.shape[1], 1 + framing.split)
     return framing, partial(kind, support, framing.problem, prior)
 
@@ -69,7 +69,7 @@ def _frame_channel(
     noise_var: ArrayLike | None,
     real: bool,
     prior: Prior | None,
-) -> tuple[Framing, Readings, Survey]:
+) -> tuple[Framing, Observed, Survey]:
     """As `frame`. The problem's y is a stand-in, which has only the size and power of z."""
     check_rows(system.shape, y)
     if noise_var is not None and np.size(noise_var) > 1:
@@ -87,8 +87,8 @@ def _frame_channel(
     one = np.ones(1, y.real.dtype) * (1 + 1j if complex or np.iscomplexobj(rows) else 1)
     framing = frame(system, np.broadcast_to(one, rows.T.shape), None, real, complex_prior)
     problem = framing.problem
-    readings = Readings(channel, rows, norms, framing.parts > 1)
-    facts = survey(readings, problem.y.dtype)
+    observed = Observed(channel, rows, norms, framing.parts > 1)
+    facts = survey(observed, problem.y.dtype)
     power = facts.power
     if facts.scale_free:
         known = prior is not None and prior._has_moments
@@ -98,4 +98,4 @@ def _frame_channel(
         raise ValueError("y is too large or small to square; scale it to within 1e±60")
     stand_in = np.broadcast_to(np.sqrt(power), problem.y.shape).astype(problem.y.dtype, order="C")
     problem = replace(problem, y=stand_in, noise_var=0.0)
-    return replace(framing, problem=problem, parts=1), readings, facts
+    return replace(framing, problem=problem, parts=1), observed, facts

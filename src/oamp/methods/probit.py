@@ -9,7 +9,7 @@ import numpy as np
 from oamp._vectors import row_mean
 from oamp.channels import Channel, Sign
 from oamp.channels.largest import Largest
-from oamp.channels.site import ChannelSite, Readings
+from oamp.channels.site import ChannelSite, Observed
 from oamp.linear.iterative import ConjugateGradients
 from oamp.linear.problem import Problem
 from oamp.linear.resolvent import Resolvent
@@ -32,7 +32,7 @@ _STILL = 3e-3  # a run ends once the scores' squared step is this share of their
 _STEPS = 30  # of Lanczos. The probit's own noise keeps every shift large, so few are needed
 
 
-class Design(System):
+class Samples(System):
     """Features, whose columns must be orthogonal to 1 / ``norms``, over their rows' ``norms``."""
 
     def __init__(self, A: MatrixLike, norms: Array) -> None:
@@ -63,13 +63,13 @@ class Probit:
     iterations: int
 
 
-def probit(design: Design, y: Array, prior: Prior, damping: float) -> Probit:
+def probit(samples: Samples, y: Array, prior: Prior, damping: float) -> Probit:
     """The fit to the classes that the booleans y mark."""
-    (m, n), rows, norms = design.shape, len(y), design.norms
-    power = np.full((rows, 1), prior.power * design.gain * n / m)
-    problem = Problem(design, np.sqrt(power) * np.ones(m), 0.0, float(np.finfo(float).eps))
+    (m, n), rows, norms = samples.shape, len(y), samples.norms
+    power = np.full((rows, 1), prior.power * samples.gain * n / m)
+    problem = Problem(samples, np.sqrt(power) * np.ones(m), 0.0, float(np.finfo(float).eps))
     channel: Channel = Largest() if rows > 1 else Sign(0, noise_var=1)
-    site = ChannelSite(Readings(channel, y if rows > 1 else 2.0 * y - 1, norms), power)
+    site = ChannelSite(Observed(channel, y if rows > 1 else 2.0 * y - 1, norms), power)
     step = TwoWayStep(LinearStep(problem, "lmmse", "propagate"), free=1 / norms)
     belief, rule = Belief(prior), _Scores(Damping(None, rows, damping))
     steps = iterate(

@@ -54,7 +54,7 @@ class RestartingSearch(ChannelSearch):
     def _guesses(self) -> list[BernoulliGaussian]:
         """The priors to start from. A dense x takes more magnitudes than it has real unknowns."""
         (m, n), parts = self.problem.system.shape, 1 + (self.problem.y.dtype.kind == "c")
-        dense = self._support is None and m / (1 + self._readings.stacked) > parts * n
+        dense = self._support is None and m / (1 + self._observed.stacked) > parts * n
         return list(islice(cycle((_DENSE, _SPARSE) if dense else (_SPARSE,)), _STARTS))
 
     def _hesitant(self, belief: Belief, guess: BernoulliGaussian) -> Belief:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from oamp._vectors import row_mean, squared
-from oamp.channels.site import FIRST_OVERLAP, ChannelSite, Readings
+from oamp.channels.site import FIRST_OVERLAP, ChannelSite, Observed
 from oamp.channels.survey import Survey
 from oamp.linear.problem import Problem
 from oamp.linear.sparse_cavity import SparseCavityStep, suits
@@ -22,15 +22,15 @@ from oamp.result import Array
 
 _URGE = 0.5  # the share of a Newton step on the scale to take, since p answers two iterations late
 _MOST_URGE = 0.1  # in the scale's logarithm
-_COOLING = 0.9
+_COOLING = 0.9  # the steps then add up to at most e⁵ in power, and die away within a usual run
 
 
 def check_method(method: Method | None) -> None:
     if isinstance(method, OAMP):
-        suits = method.linear in ("auto", "lmmse", "cg") and method.c is method.output is None
+        fits = method.linear in ("auto", "lmmse", "cg") and method.c is method.output is None
     else:
-        suits = not isinstance(method, AMP)
-    if not suits:
+        fits = not isinstance(method, AMP)
+    if not fits:
         raise ValueError(
             "a channel needs oamp.EP(), or oamp.OAMP() with an LMMSE step "
             f"(auto, lmmse or cg) and no c or output; not {method!r}"
@@ -38,16 +38,16 @@ def check_method(method: Method | None) -> None:
 
 
 class TwoSided:
-    """The parts of a run, and the `Linear` among them: a `TwoWayStep` that steers p's scale.
+    """The parts of a run, and the `Linear` among them: a two-way step that steers p's scale.
 
     If ``free``, the prior leaves the scale of x to the data. Then signs would let it wander, and
     clipping would make it crawl.
     """
 
-    def __init__(self, problem: Problem, readings: Readings, facts: Survey, free: bool) -> None:
-        self.problem, self._unit, self._facts, self._free = problem, readings.unit, facts, free
+    def __init__(self, problem: Problem, observed: Observed, facts: Survey, free: bool) -> None:
+        self.problem, self._unit, self._facts, self._free = problem, observed.unit, facts, free
         self._power, self._heat = problem.level, _URGE
-        self.site = ChannelSite(readings, problem.level)
+        self.site = ChannelSite(observed, problem.level)
 
     def steps(
         self, method: Method, belief: Belief, damping: Damping, rng: np.random.Generator

@@ -13,6 +13,7 @@ from oamp.priors.nonnegative import NonNegative
 from oamp.priors.support import Support, non_zero_part
 from oamp.result import Array
 
+_INERTIA = 1e-3  # the entries' worth of its old width that an empty slab keeps
 LADDER = (10.0, 1.0, 0.1, 0.01, 0.001)
 """First widths of slab for groups of very different strengths, as multiples of the mean."""
 
@@ -85,8 +86,8 @@ class SharedLearner(Belief):
         weight = (
             active * (gains / gains.max(axis=(1, 2) if support.joint else 2, keepdims=True)) ** 2
         )
-        seen = (total(weight * (square - tau) / unit) + 1e-3 * slabs / unit) / (
-            total(weight) + 1e-3
+        seen = (total(weight * (square - tau) / unit) + _INERTIA * slabs / unit) / (
+            total(weight) + _INERTIA
         )
         noise = 1 / self._mean(unit / typical(tau))
         slabs = unit * slab_width(slabs / unit, seen, total(active) + PSEUDO_COUNT, noise)

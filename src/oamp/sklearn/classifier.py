@@ -56,18 +56,20 @@ class OAMPClassifier(ClassifierMixin, BaseEstimator):
             self._var, self.n_iter_, self.status_ = 0.0, 0, Status.CONVERGED
             return self
 
-        design, centre = features.design(data)
+        samples, centre = features.samples(data)
         rho = min(_RELEVANT / n, 1)
         fits = [
-            probit(design, shown, BernoulliGaussian(1, _DENSE_POWER / n), _DENSE_DAMPING),
-            probit(design, shown, BernoulliGaussian(rho, _SPARSE_POWER / n / rho), _SPARSE_DAMPING),
+            probit(samples, shown, BernoulliGaussian(1, _DENSE_POWER / n), _DENSE_DAMPING),
+            probit(
+                samples, shown, BernoulliGaussian(rho, _SPARSE_POWER / n / rho), _SPARSE_DAMPING
+            ),
         ]
         x, intercept, left_out = (
             sum(getattr(fit, name) / (1 + fit.var) ** 0.5 for fit in fits) / len(fits)
             for name in ("x", "intercept", "left_out")
         )
         self._var = float(np.mean([fit.var for fit in fits]))
-        slope, shift = _calibration(_each_class(left_out * self._temper(design.norms**2)), marks)
+        slope, shift = _calibration(_each_class(left_out * self._temper(samples.norms**2)), marks)
         self.coef_[:, features.columns] = slope * x / features.scales
         shift = shift if len(shown) > 1 else np.diff(shift)
         self.intercept_ = slope * (intercept[:, 0] - x @ centre) + shift

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse
 from sklearn.utils.sparsefuncs import mean_variance_axis
 
-from oamp.methods.probit import Design
+from oamp.methods.probit import Samples
 from oamp.operators import Operator
 from oamp.result import Array
 
@@ -43,15 +43,15 @@ class Features:
             square = np.sum((Z - mean) ** 2, axis=1)
         return _NEAREST + (1 - _NEAREST) * square / max(len(mean), 1)
 
-    def design(self, X: Array) -> tuple[Design, Array]:
+    def samples(self, X: Array) -> tuple[Samples, Array]:
         """X with even rows, and the centre that has been taken from its scaled columns."""
         Z, norms = self._scaled(X), np.sqrt(self.reach(X))
         centre = norms**-2 @ Z / np.sum(norms**-2)
         size = Z.shape[0] * Z.shape[1]
         if size > _SMALL and (Z != 0).sum() <= _SPARSE * size:
-            return Design(_Centred(scipy.sparse.csr_array(Z), centre, norms), norms), centre
+            return Samples(_Centred(scipy.sparse.csr_array(Z), centre, norms), norms), centre
         dense = Z.toarray() if isinstance(Z, scipy.sparse.sparray) else Z
-        return Design((dense - centre) / norms[:, None], norms), centre
+        return Samples((dense - centre) / norms[:, None], norms), centre
 
 
 class _Centred(Operator):
