@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from oamp.methods import AMP, EP, OAMP
-    from oamp.methods.gibbs import Gibbs
+    from oamp.methods.sampling.gibbs import Gibbs
     from oamp.result import ConvergenceWarning, Result, Status, Step
     from oamp.solver import Solver, solve
     from oamp.theory import predict
@@ -29,7 +29,7 @@ _HOMES = {
     "AMP": "methods",
     "EP": "methods",
     "OAMP": "methods",
-    "Gibbs": "methods.gibbs",
+    "Gibbs": "methods.sampling.gibbs",
     "ConvergenceWarning": "result",
     "Result": "result",
     "Status": "result",

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     from oamp.channels import Channel
     from oamp.methods import Method
-    from oamp.methods.gibbs import Gibbs
+    from oamp.methods.sampling.gibbs import Gibbs
     from oamp.priors import Prior
 
 Array = NDArray[Any]

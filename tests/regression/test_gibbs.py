@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from oamp.methods import chains
-from oamp.methods.chains import Chains
+from oamp.methods.sampling import chains
+from oamp.methods.sampling.chains import Chains
 from oamp.operators.adjusted import Adjusted
 
 WEIGHTS, WIDTHS, NOISE = np.array([0.7, 0.2, 0.1]), np.array([0, 0.02, 1.0]), 0.5

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 import scipy.linalg
 
-from oamp.methods.gibbs import Sampled
 from oamp.methods.outcome import Outcome
+from oamp.methods.sampling.gibbs import Sampled
 from oamp.operators import Dense, Operator
 from oamp.operators.adjusted import Table, pieces
 from oamp.result import Array, Numbers

@@ -10,8 +10,8 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags, check_array, check_random_state
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
-from oamp.methods.gibbs import Gibbs, Sampled, columns_of
 from oamp.methods.outcome import Outcome
+from oamp.methods.sampling.gibbs import Gibbs, Sampled, columns_of
 from oamp.operators.adjusted import Table, times
 from oamp.priors.evidence import inclusion
 from oamp.priors.mixture import Mixture

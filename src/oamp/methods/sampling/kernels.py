@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from oamp._jit import inlined, kernel
-from oamp.methods.draws import LARGE
+from oamp.methods.sampling.draws import LARGE
 from oamp.result import Array
 
 _JOINT = 96  # the most entries integrated out at once, at a cost that grows as their square

@@ -12,10 +12,10 @@ import numpy as np
 
 from oamp.linear.problem import Problem
 from oamp.methods import AMP, EP, Method
-from oamp.methods.gibbs import ROUNDS, Gibbs, columns_of, in_one_unit, sample
 from oamp.methods.outcome import Outcome, gather
 from oamp.methods.run import Course
-from oamp.methods.twins import Twins
+from oamp.methods.sampling.gibbs import ROUNDS, Gibbs, columns_of, in_one_unit, sample
+from oamp.methods.sampling.twins import Twins
 from oamp.priors import Prior
 from oamp.priors.evidence import inclusion
 from oamp.priors.mixture import Mixture

@@ -7,9 +7,9 @@ import numpy as np
 
 from oamp.linear.problem import Problem
 from oamp.linear.system import System
-from oamp.methods.draws import Draws
 from oamp.methods.estimate import Estimate
 from oamp.methods.outcome import Outcome
+from oamp.methods.sampling.draws import Draws
 from oamp.operators.adjusted import Adjusted
 from oamp.priors import GaussianMixture, Prior
 from oamp.priors.mixture import Mixture
@@ -70,7 +70,7 @@ def sample(
     Unless ``any_units``, a learnt prior is one of x itself, however uneven A's columns.
     ``report`` is given the mean and variance after each round, and returns whether to stop.
     """
-    from oamp.methods.chains import Chains
+    from oamp.methods.sampling.chains import Chains
 
     A, y = columns_of(problem.system), problem.y[row]
     if A is None or y.dtype.kind == "c":

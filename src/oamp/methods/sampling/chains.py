@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from oamp.methods import gibbs_kernels as kernels
-from oamp.methods.draws import LARGE
+from oamp.methods.sampling import kernels
+from oamp.methods.sampling.draws import LARGE
 from oamp.operators.adjusted import Adjusted, on_disk
 from oamp.result import Array
 

@@ -1,0 +1,1 @@
+"""Gibbs sampling, which takes over where message passing is defeated."""
