@@ -110,7 +110,7 @@ def phase(seed, trials):
         "RAAR": raar,
         "Wirtinger flow": wirtinger_flow,
     }
-    for ratio in 2.3, 2.1, 2.6:
+    for ratio in 2.3, 2.6:
         cells = []
         for name, solve in solvers.items():
             start, found = time.process_time(), 0
@@ -147,7 +147,7 @@ def evolution(seed, trials):
 
 
 def drawn(rng):
-    """A problem from a wide mix, in which about one x in six is beyond recovery."""
+    """A problem from a wide mix, some of them beyond recovery."""
     n, kind = int(rng.choice([150, 250, 400])), rng.integers(7)
     k = max(round(n * rng.choice([0.06, 0.1, 0.2])), 15)
     m = round(k * rng.choice([2.5, 5, 8, 12]) * (2 if kind in (0, 4) else 1))

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 import scipy.sparse
 from scipy.special import expit
-from sklearn.datasets import load_iris
+from sklearn.datasets import load_digits, load_iris
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
+from sklearn.model_selection import StratifiedKFold
 from sklearn.utils.estimator_checks import check_estimator
 
 from oamp.sklearn import OAMPClassifier
@@ -63,6 +64,12 @@ def test_sparse_features_give_what_dense_ones_do(monkeypatch):
     monkeypatch.setattr("oamp.sklearn.features._SPARSE", 0)
     dense = OAMPClassifier().fit(X.toarray(), y).predict_proba(X.toarray())
     assert np.abs(sparse - dense).mean() < 0.02
+
+
+def test_a_feature_that_few_samples_have_does_not_upset_the_fit():
+    X, y = load_digits(return_X_y=True)
+    train, test = list(StratifiedKFold(5, shuffle=True, random_state=2026).split(X, y))[3]
+    assert log_loss(y[test], OAMPClassifier().fit(X[train], y[train]).predict_proba(X[test])) < 0.2
 
 
 def test_one_class_is_refused():

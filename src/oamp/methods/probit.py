@@ -1,7 +1,7 @@
 """Probit regression with an intercept, under a fixed prior."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,7 @@ from oamp.linear.resolvent import Resolvent
 from oamp.linear.step import LinearStep
 from oamp.linear.system import System
 from oamp.linear.two_way import TwoWayStep
-from oamp.message import Message
+from oamp.message import Message, Posterior
 from oamp.methods.estimate import Estimate
 from oamp.methods.loop import Steps, iterate
 from oamp.methods.pace import Damping, DivergenceFree
@@ -29,6 +29,9 @@ from oamp.priors.belief import Belief
 from oamp.result import Array, Status
 
 _STILL = 3e-3  # a run ends once the scores' squared step is this share of their variance
+# Most samples are far from any boundary and tell nothing, while a rare feature is seen by a few
+# that tell much. Steps can then be far too long for it, which this bound on the slope prevents.
+_CAUTIOUS_SLOPE = 0.96
 _STEPS = 30  # of Lanczos. The probit's own noise keeps every shift large, so few are needed
 
 
@@ -64,14 +67,24 @@ class Probit:
 
 
 def probit(samples: Samples, y: Array, prior: Prior, damping: float) -> Probit:
-    """The fit to the classes that the booleans y mark."""
+    """The fit to the classes that the booleans y mark: bold, or if that fails, cautious."""
+    bold = _fit(samples, y, prior, damping, 1.0, _STILL)
+    if bold.status == Status.CONVERGED:
+        return bold
+    cautious = _fit(samples, y, prior, damping, _CAUTIOUS_SLOPE, _STILL / 10)  # for shorter steps
+    return replace(cautious, iterations=bold.iterations + cautious.iterations)
+
+
+def _fit(
+    samples: Samples, y: Array, prior: Prior, damping: float, most_slope: float, still: float
+) -> Probit:
     (m, n), rows, norms = samples.shape, len(y), samples.norms
     power = np.full((rows, 1), prior.power * samples.gain * n / m)
     problem = Problem(samples, np.sqrt(power) * np.ones(m), 0.0, float(np.finfo(float).eps))
     channel: Channel = Largest() if rows > 1 else Sign(0, noise_var=1)
-    site = ChannelSite(Observed(channel, y if rows > 1 else 2.0 * y - 1, norms), power)
+    site = _Bounded(Observed(channel, y if rows > 1 else 2.0 * y - 1, norms), power, most_slope)
     step = TwoWayStep(LinearStep(problem, "lmmse", "propagate"), free=1 / norms)
-    belief, rule = Belief(prior), _Scores(Damping(None, rows, damping))
+    belief, rule = Belief(prior), _Scores(Damping(None, rows, damping), still)
     steps = iterate(
         step,
         belief,
@@ -86,15 +99,24 @@ def probit(samples: Samples, y: Array, prior: Prior, damping: float) -> Probit:
         *run(rule.watch(steps), rule, course, lambda *_: None), strict=True
     )
     x, p = np.vstack([estimate.x for estimate in estimates]), rule.p
-    if not np.isfinite(p.mean).all():
-        raise ValueError("the fit gave NaN or infinity: check the features")
     return Probit(x, step.offset, p.mean * norms, p.var.mean(), statuses[0], rule.iterations)
+
+
+class _Bounded(ChannelSite):
+    def __init__(self, observed: Observed, power: Array, most_slope: float) -> None:
+        super().__init__(observed, power)
+        self._most_slope = most_slope
+
+    def __call__(self, given: Message) -> Posterior:
+        post = super().__call__(given)
+        return replace(post, slope=np.minimum(post.slope, self._most_slope))
 
 
 class _Scores:
     """The `Rule` that waits for the scores, and not for like features to share out a weight."""
 
-    def __init__(self, damping: Damping) -> None:
+    def __init__(self, damping: Damping, still: float) -> None:
+        self._still = still
         self.damping, self.iterations, self._moved = damping, 0, np.array(np.inf)
 
     def watch(self, steps: Steps) -> Iterator[Estimate]:
@@ -117,5 +139,5 @@ class _Scores:
     ) -> Iterator[tuple[Array, Estimate]]:
         self.damping.watch(estimate.x, moved)
         # A damped step stands for a longer one.
-        if np.mean(self._moved / ((1 + self.p.var) * self.damping.share**2)) <= _STILL:
+        if np.mean(self._moved / ((1 + self.p.var) * self.damping.share**2)) <= self._still:
             yield np.ones((len(estimate.x), 1), bool), estimate

@@ -64,6 +64,8 @@ class OAMPClassifier(ClassifierMixin, BaseEstimator):
                 samples, shown, BernoulliGaussian(rho, _SPARSE_POWER / n / rho), _SPARSE_DAMPING
             ),
         ]
+        if any(fit.status == Status.DIVERGED for fit in fits):
+            raise ValueError("the fit gave NaN or infinity: check the features")
         x, intercept, left_out = (
             sum(getattr(fit, name) / (1 + fit.var) ** 0.5 for fit in fits) / len(fits)
             for name in ("x", "intercept", "left_out")
