@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from oamp._checks import numeric, variance
 from oamp.linear.problem import Problem, check_rows, pose
 from oamp.linear.system import System
-from oamp.operators.convert import Linearity
+from oamp.operators.convert import Linearity, gaussian
 from oamp.operators.derived import apart, together
 from oamp.result import Array, Numbers
 
@@ -85,5 +85,8 @@ def _empty_rows(system: System, y: Array) -> Array:
         return rows[:0]
     if system.stored:
         return rows[abs(system.A.matrix[rows]).sum(axis=1) == 0]
+    if system.in_place:
+        x = gaussian(np.random.default_rng(0), system.shape[1], float)
+        return rows[system.A.forward(x)[rows] == 0]
     units = (np.eye(1, len(y), row, system.A.dtype) for row in rows[:_PROBED])
     return rows[:_PROBED][[not system.A.adjoint(unit).any() for unit in units]]

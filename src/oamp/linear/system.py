@@ -15,7 +15,7 @@ from oamp.linear.tridiagonal import Tridiagonal, gram
 from oamp.operators import Dense, as_operator
 from oamp.operators.convert import Linearity, MatrixLike, examine, gaussian
 from oamp.operators.derived import real_parts, scaled_columns, weighted_rows
-from oamp.operators.matrix import Sparse
+from oamp.operators.matrix import InPlace, Sparse
 from oamp.result import Array
 
 _SMALL = 1 << 22  # an operator with no more entries than this is cheaper to write out than probe
@@ -24,6 +24,9 @@ _NARROWER = 0.25  # AMP loses under 0.1 dB on a spectrum this much narrower than
 _UNEVEN = 0.2  # the spread of the columns' log norms beyond which one variance cannot serve all
 _FEW_STEPS, _MANY_STEPS = 12, 400  # of Lanczos: for a well-conditioned matrix, and at most
 _GLIMPSE, _PROBES = 2, 60  # products to see whether an operator's columns are uneven, and how
+_FOR_EP = 1e9  # the M²N up to which the default tries EP
+_PAIRED = 192  # columns of a matrix in place that are compared with each other
+_SKINNY = 128  # bytes of a matrix in place for each entry of its Gram matrix, which takes 32
 EMPTY = 1e-14  # a column so much shorter than the longest is rounding error
 
 
@@ -43,24 +46,32 @@ class System:
         m, n = self.shape = self.A.shape
         fits_in_memory((8 * n + 4 * m) * self.A.dtype.itemsize, f"a problem of size {m:,}×{n:,}")
         self.stored = isinstance(self.A, Dense | Sparse)
-        known = self.stored or self.A.row_norms is not None
+        self.in_place = isinstance(self.A, InPlace)
+        known = self.stored or self.in_place or self.A.row_norms is not None
         self.linearity = Linearity.FULL if known else examine(self.A)[1]
         self._over_reals: dict[bool, System] = {}
         self._weighted: tuple[Array, System] | None = None
         if self.linearity is not Linearity.FULL:
             if not any_field:
                 raise ValueError("A is linear over the reals only, which needs real=True here")
-        elif (self.stored or self.dense) and not 1e-120 < self.gain < 1e120:
-            if not abs((self.dense or self.A).matrix).max():
+        elif (self.stored or self.in_place or self.dense) and not 1e-120 < self.gain < 1e120:
+            A = self.A if self.in_place else self.dense or self.A
+            if not (A.matrix.data if isinstance(A, Sparse) else A.matrix).any():
                 raise ValueError("A is all zeros, so y says nothing about x")
             raise ValueError("A is too large or small to square; scale it to within 1e±60")
 
     @cached_property
     def dense(self) -> Dense | None:
-        """A as an array, if it is one or is small."""
+        """A as an array, if it is one or is small.
+
+        One that should stay in place is fetched only where EP alone would solve it well.
+        """
         if isinstance(self.A, Dense):
             return self.A
-        small = self.shape[0] * self.shape[1] <= _SMALL and self.A.row_norms is None
+        m, n = self.shape
+        small = m * n <= _SMALL and self.A.row_norms is None
+        if small and self.in_place:
+            small = m < n and m * m * n <= _FOR_EP and not self.looks_iid and self.coherent
         return Dense(self.A.toarray()) if small else None
 
     @cached_property
@@ -83,8 +94,14 @@ class System:
 
     @cached_property
     def column_energies(self) -> Array | None:
-        stored = self.A if isinstance(self.A, Sparse) else self.dense
+        stored = self.A if isinstance(self.A, Sparse | InPlace) else self.dense
         return None if stored is None else stored.column_energies()
+
+    def gram_of(self, columns: Array) -> Array:
+        """The lower triangle of AᴴA for these columns, if A is `dense` or stays in place."""
+        if self.dense is None:
+            return self.A.gram_of(columns)
+        return gram(self.dense.matrix[:, columns], columns=True)
 
     @cached_property
     def gain(self) -> float:
@@ -117,15 +134,18 @@ class System:
         The cosines between columns of a unitarily invariant matrix are Gaussian. This tests
         the kurtosis of a sample of them.
         """
-        if self.dense is None or self.column_energies is None or self.shape[1] < 3:
+        if not (self.in_place or self.dense) or self.column_energies is None or self.shape[1] < 3:
             return False
         norms = np.sqrt(self.column_energies)
         live = np.flatnonzero(norms)
-        chosen = np.random.default_rng(0).permutation(live)[:64]
-        products = self.dense.adjoint(self.dense.matrix[:, chosen].T)
-        cosines = (products[:, live].real / norms[live] / norms[chosen, None])[
-            chosen[:, None] != live
-        ]
+        chosen = np.random.default_rng(0).permutation(live)[: _PAIRED if self.in_place else 64]
+        if self.in_place:
+            live = chosen = np.sort(chosen)
+            products = self.A.gram_of(chosen)
+        else:
+            assert self.dense is not None
+            products = self.dense.adjoint(self.dense.matrix[:, chosen].T)[:, live]
+        cosines = (products.real / norms[live] / norms[chosen, None])[chosen[:, None] != live]
         squares = (cosines - cosines.mean()) ** 2 if cosines.size else np.zeros(1)
         return bool(np.mean(squares**2) > 3.5 * np.mean(squares) ** 2 + 1e-20)
 
@@ -169,7 +189,8 @@ class System:
         """The cheapest resolvent that serves the named linear step."""
         if self.A.row_norms is not None:
             return self._direct
-        if linear in ("cg", "memory") or self.dense is None:
+        skinny = self.in_place and _SKINNY * min(self.shape) ** 2 <= self.A.matrix.nbytes
+        if linear in ("cg", "memory") or not (self.dense or skinny):
             return self._iterative
         if linear == "auto" and not self.reused and self._well_conditioned:
             return self._iterative
@@ -183,7 +204,8 @@ class System:
     def _direct(self) -> Resolvent:
         if self.A.row_norms is not None:
             return OrthogonalRows(self.A)
-        assert self.dense is not None
+        if self.dense is None:
+            return Tridiagonal(self.A)
         return SVD(self.dense.matrix) if min(self.shape) <= 32 else Tridiagonal(self.dense)
 
     @cached_property

@@ -14,6 +14,7 @@ from oamp.linear.resolvent import Resolvent
 from oamp.linear.spectral import SVD
 from oamp.operators import Dense
 from oamp.operators.base import by_parts
+from oamp.operators.matrix import InPlace
 from oamp.result import Array
 
 _RESOLVED = 1e-11  # eigenvalues of a Gram matrix below this share of the largest are mostly error
@@ -34,13 +35,15 @@ class Tridiagonal(Resolvent):
     """The smaller Gram matrix as Q T Qᴴ, with T tridiagonal: any shift then costs O(M) more.
 
     The Gram matrix squares the condition number, so the SVD takes over if both the smallest
-    eigenvalue and the shift fall to the level of its rounding error.
+    eigenvalue and the shift fall to the level of its rounding error. A matrix in place has no
+    SVD, so its shift stops at that level.
     """
 
-    def __init__(self, A: Dense) -> None:
+    def __init__(self, A: Dense | InPlace) -> None:
         self.A, self.wide, size = A, A.shape[0] <= A.shape[1], min(A.shape)
-        fits_in_memory(3 * A.matrix.nbytes + 32 * size**2, f"factorising A, of shape {A.shape},")
-        square = gram(A.matrix)
+        copies = 3 * A.matrix.nbytes if isinstance(A, Dense) else 0
+        fits_in_memory(copies + 32 * size**2, f"factorising A, of shape {A.shape},")
+        square = gram(A.matrix) if isinstance(A, Dense) else A.smaller_gram()
         real = square.dtype.kind != "c"
         names = ("sytrd", "sytrd_lwork") if real else ("hetrd", "hetrd_lwork")
         reduce, workspace = get_lapack_funcs(names, (square,))
@@ -59,7 +62,7 @@ class Tridiagonal(Resolvent):
         return SVD(self.A.matrix)
 
     def reaching(self, shift: Array) -> Resolvent:
-        return self._exact if shift.min() < self.least_shift else self
+        return self._exact if shift.min() < self.least_shift and isinstance(self.A, Dense) else self
 
     def solve(self, z: Array, shift: Array) -> tuple[Array, Array]:
         u = self._rotate(z if self.wide else self.A.adjoint(z), self._dagger)

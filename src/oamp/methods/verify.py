@@ -7,7 +7,6 @@ from scipy.linalg import get_lapack_funcs
 
 from oamp._vectors import energy, inner, row_mean, squared
 from oamp.linear.problem import Problem
-from oamp.linear.tridiagonal import gram
 from oamp.methods import AMP, OAMP
 from oamp.methods.estimate import Estimate
 from oamp.methods.outcome import Outcome, gather
@@ -100,18 +99,18 @@ def _with_support(problem: Problem, outcome: Outcome) -> Outcome:
 
     Twin columns share an entry between them, and one variance for all calls both halves certain.
     """
-    estimate, dense, prior = outcome.estimate, problem.system.dense, outcome.prior
+    estimate, system, prior = outcome.estimate, problem.system, outcome.prior
     if (
-        dense is None
+        not (system.dense or system.in_place)
         or not isinstance(outcome.method, AMP | OAMP)
         or not isinstance(prior, Mixture)
     ):
         return outcome
-    square, m = squared(estimate.x[0]), dense.shape[0]
+    square, m = squared(estimate.x[0]), system.shape[0]
     found = np.flatnonzero(square > _FOUND * estimate.tau[0])
     if not 1 < len(found) < m or m * len(found) ** 2 > _MOST_WORK or prior._law[1].any():
         return outcome
-    precision = gram(dense.matrix[:, found])
+    precision = system.gram_of(found)
     diagonal = precision.ravel("K")[:: len(found) + 1]
     noise = estimate.noise_var.item()
     diagonal += noise / np.maximum(square[found], np.median(square[found])) + 1e-13 * diagonal

@@ -1,5 +1,6 @@
 """Turn whatever a user calls A into an operator."""
 
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from enum import Enum, auto
@@ -11,12 +12,15 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from oamp._checks import fits_in_memory, working_dtype
+from oamp.operators.adjusted import on_disk
 from oamp.operators.base import Operator, by_parts
+from oamp.operators.mapped import Mapped
 from oamp.operators.matrix import Dense, Sparse
 from oamp.result import Array
 
 _PROBES = 2
 _MISMATCH = 1e-3  # above single precision's rounding error, and far below any mistake
+_READ_WHOLE = 1 << 18  # so few entries, 2 MB in double, are fetched: then every method is open
 
 
 class HasProducts(Protocol):
@@ -70,7 +74,7 @@ class Foreign(Operator):
 
 
 def as_operator(A: MatrixLike) -> Operator:
-    """Wrap an array, a sparse matrix, or a SciPy or PyLops operator."""
+    """Wrap an array of NumPy or Dask, a sparse matrix, or a SciPy or PyLops operator."""
     if isinstance(A, Operator):
         operator = A
     elif scipy.sparse.issparse(A):
@@ -83,10 +87,25 @@ def as_operator(A: MatrixLike) -> Operator:
             "scipy.sparse.linalg.LinearOperator((M, N), matvec=..., rmatvec=...)"
         )
     else:
-        operator = Dense(A)
+        operator = _array(A)
     if 0 in operator.shape:
         raise ValueError(f"A is empty: its shape is {operator.shape}")
     return operator
+
+
+def _array(A: Any) -> Operator:
+    """A large matrix is left where it is if that is a cluster, or a file of real numbers."""
+    if "dask.array" in sys.modules and isinstance(A, sys.modules["dask.array"].Array):
+        A = A.copy().compute_chunk_sizes() if np.isnan(A.size) else A
+        if A.ndim != 2:
+            raise ValueError(f"A must be a matrix, but its shape is {A.shape}")
+        if A.size <= _READ_WHOLE:
+            return Dense(A.compute())
+        from oamp.operators.chunked import Chunked
+
+        return Chunked(A)
+    large = on_disk(A) and np.ndim(A) == 2 and np.size(A) > _READ_WHOLE and not np.ma.is_masked(A)
+    return Mapped(A) if large and np.can_cast(np.asarray(A).dtype, float) else Dense(A)
 
 
 class Linearity(Enum):

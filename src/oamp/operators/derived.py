@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse
 
 from oamp.operators.base import Operator
-from oamp.operators.matrix import Dense, Sparse
+from oamp.operators.matrix import Dense, InPlace, Sparse
 from oamp.result import Array
 
 
@@ -42,7 +42,7 @@ def real_parts(A: Operator, both: bool = False) -> Operator:
         return Dense(np.vstack([A.matrix.real, A.matrix.imag]))
     if isinstance(A, Sparse):
         return Sparse(scipy.sparse.vstack([A.matrix.real, A.matrix.imag]))
-    return RealParts(A, both)
+    return A.real_parts() if isinstance(A, InPlace) else RealParts(A, both)
 
 
 class _WeightedRows(Operator):
@@ -65,6 +65,8 @@ class _WeightedRows(Operator):
 
 def weighted_rows(A: Operator, weights: Array) -> Operator:
     """diag(weights) A without its rows of zero weight, stored if A is."""
+    if isinstance(A, InPlace):
+        return A.scale_rows(weights)
     if not isinstance(A, Dense | Sparse):
         return _WeightedRows(A, weights)
     kept = np.flatnonzero(weights)
@@ -85,4 +87,5 @@ class _ScaledColumns(Operator):
 
 def scaled_columns(A: Operator, factors: Array) -> Operator:
     """A diag(factors), stored if A is."""
-    return A.scale_columns(factors) if isinstance(A, Dense | Sparse) else _ScaledColumns(A, factors)
+    own = isinstance(A, Dense | Sparse | InPlace)
+    return A.scale_columns(factors) if own else _ScaledColumns(A, factors)

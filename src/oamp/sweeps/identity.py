@@ -119,6 +119,10 @@ class _Describer:
         if inspect.ismethod(value):
             ours = declared.is_ours(value) and not hasattr(value, "__wrapped__")
             return {"<method>": self([value.__self__, value.__name__ if ours else value.__func__])}
+        if declared.is_ours(kind) and kind.__name__ in ("Mapped", "Chunked"):
+            from oamp.operators import Dense
+
+            return self(Dense(value.matrix))  # where a matrix lies does not make it another
         if declared.is_ours(kind):
             return {f"<oamp.{kind.__name__}>": self(declared.own_state(value))}
         if kind in (np.ndarray, np.memmap):
