@@ -54,7 +54,9 @@ def test_long_hadamard_is_a_kronecker_product(power):
     np.testing.assert_allclose(PartialHadamard(n, n) @ x, expected.ravel(), atol=1e-12)
 
 
-@pytest.mark.parametrize("n", [2**18, 300_000])
+@pytest.mark.parametrize(
+    "n", [2**16, 2**17, 300_000, 2 * 3**10, 6 * 5 * 7 * 11 * 13 * 3, 4 * 16411]
+)
 @pytest.mark.parametrize("scramble", [False, True])
 def test_long_dct_matches_scipy(n, scramble):
     rng = np.random.default_rng(0)
@@ -63,6 +65,17 @@ def test_long_dct_matches_scipy(n, scramble):
     expected = scipy.fft.dct(x * signs, norm="ortho")[A.rows] * A.row_norms
     np.testing.assert_allclose(A @ x, expected, atol=1e-12)
     np.testing.assert_allclose(A.H @ (expected / A.row_norms**2), x, atol=1e-12)
+    assert (A._long is None) == (n % 16411 == 0)  # a large prime
+
+
+def test_long_dct_of_a_few_rows_in_single_precision():
+    n, rng = 2**18, np.random.default_rng(0)
+    A, x = PartialDCT(n, [n - 1, 0, 77, n - 77], row_norms=3), normal(rng, (2, n), np.complex64)
+    y, full = A.forward(x), np.zeros((2, n), complex)
+    np.testing.assert_allclose(y, 3 * scipy.fft.dct(x, norm="ortho")[:, A.rows], atol=1e-5)
+    full[:, A.rows] = 3 * y
+    np.testing.assert_allclose(A.adjoint(y), scipy.fft.idct(full, norm="ortho"), atol=1e-7)
+    assert y.dtype == A.adjoint(y).dtype == x.dtype
 
 
 @pytest.mark.parametrize("field", [float, complex])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from oamp._jit import kernel
-from oamp.mimo._lanes import WIDTH, exp, full, if_less, maximum, sqrt, view
+from oamp._jit.lanes import WIDTH, exp, full, if_less, maximum, sqrt, view
 from oamp.result import Array
 
 # A site is no vaguer than this, where a uniform prior has precision 1...
@@ -137,7 +137,7 @@ def update(
     site: Array,
     weights: Array,
 ) -> None:
-    """One update of the sites, from Python: the arrays but `levels` are from `_lanes.zeros`."""
+    """One update of the sites, from Python: the arrays but `levels` are from `lanes.zeros`."""
     _match(view(cavity), levels, view(log_prior), temperature, keep, view(site), view(weights))
 
 

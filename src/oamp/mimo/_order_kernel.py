@@ -1,13 +1,13 @@
 """The order in which the search fixes the variables, and the triangular form in that order.
 
-A symmetric matrix is the lower triangle of `raw`, which like `raw_row` is from `_lanes.zeros`.
+A symmetric matrix is the lower triangle of `raw`, which like `raw_row` is from `lanes.zeros`.
 `rows` says which coordinate stands in each place, and `size` how many make a variable.
 """
 
 import numpy as np
 
 from oamp._jit import kernel
-from oamp.mimo._lanes import WIDTH, view
+from oamp._jit.lanes import WIDTH, view
 from oamp.result import Array
 
 _WIDTH = np.uint64(WIDTH)

@@ -8,7 +8,7 @@ constant.
 import numpy as np
 
 from oamp._jit import kernel
-from oamp.mimo._lanes import WIDTH, view
+from oamp._jit.lanes import WIDTH, view
 from oamp.mimo._order_kernel import fill, order, triangularise
 from oamp.result import Array
 

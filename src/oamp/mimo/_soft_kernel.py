@@ -3,7 +3,7 @@
 import numpy as np
 
 from oamp._jit import kernel
-from oamp.mimo._lanes import exp, if_less, maximum, view
+from oamp._jit.lanes import exp, if_less, maximum, view
 from oamp.result import Array
 
 # Probabilities stop at e**-LLR_LIMIT, which keeps LLRs finite and the arithmetic off subnormals.
@@ -17,7 +17,7 @@ def posterior(
 ) -> None:
     """Normalise prior × cavity over the levels; note the likeliest level and the normaliser.
 
-    The result, shaped like `log_prior`, fills the start of `raw`, which is from `_lanes.zeros`.
+    The result, shaped like `log_prior`, fills the start of `raw`, which is from `lanes.zeros`.
     """
     variables, count, size = levels.shape
     out, lanes = raw.reshape(-1)[: log_prior.size].reshape(log_prior.shape), view(raw)

@@ -9,9 +9,9 @@ from functools import partial
 
 import numpy as np
 
+from oamp._jit.lanes import WIDTH
 from oamp._one_thread import one_blas_thread
 from oamp._threads import split
-from oamp.mimo._lanes import WIDTH
 from oamp.mimo.alphabet import Alphabet
 from oamp.mimo.batch import Batch
 from oamp.mimo.chunk import Chunk, PerVector

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from oamp.mimo import _lanes, _search_kernel
+from oamp._jit import lanes
+from oamp.mimo import _search_kernel
 from oamp.mimo.equations import Equations
 from oamp.mimo.marginals import Marginals
 from oamp.mimo.propagate import first_sites, propagate
@@ -126,8 +127,8 @@ def _search(
     log_scales = log_total - log_gaussian.reshape(*incumbent.shape, -1).sum(axis=2)
     listed, missed = np.empty(equations.log_prior.shape), np.empty(incumbent.shape)
     n = site.shape[2]
-    blocks = -(-n // _lanes.WIDTH)
-    scratch = tuple(_lanes.zeros(*shape, blocks) for shape in ((n,), (), (n,), (2, width)))
+    blocks = -(-n // lanes.WIDTH)
+    scratch = tuple(lanes.zeros(*shape, blocks) for shape in ((n,), (), (n,), (2, width)))
     _search_kernel.search(
         equations.arrays, site, log_scales, incumbent, width, trust, hard, listed, missed, scratch
     )

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oamp.mimo import _lanes, _soft_kernel
+from oamp._jit import lanes
+from oamp.mimo import _soft_kernel
 from oamp.result import Array
 
 
@@ -23,7 +24,7 @@ class Marginals:
     def given(message: Array, levels: Array, log_prior: Array) -> Marginals:
         """`message` is (B, 2, n): a precision and precision × mean."""
         shape, size = log_prior.shape, log_prior.size
-        raw = _lanes.zeros(-(-size // _lanes.WIDTH))
+        raw = lanes.zeros(-(-size // lanes.WIDTH))
         best, log_total = np.empty(shape[:2], np.int64), np.empty(shape[:2])
         _soft_kernel.posterior(message, levels, log_prior, raw, best, log_total)
         return Marginals(raw.reshape(-1)[:size].reshape(shape), best, log_total)

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from oamp.mimo import _ep_kernel, _lanes
+from oamp._jit import lanes
+from oamp.mimo import _ep_kernel
 from oamp.mimo.equations import Equations
 from oamp.mimo.marginals import prior_moments
 from oamp.result import Array
@@ -43,7 +44,7 @@ def propagate(
     _, variables, levels = equations.log_prior.shape
     # Rows are padded so that their stride is no power of two, which would thrash the cache.
     shapes = (n, n + 1), (n, n + 1), (8, n), (variables, levels), (levels,)
-    scratch = tuple(_lanes.zeros(*shape) for shape in shapes)
+    scratch = tuple(lanes.zeros(*shape) for shape in shapes)
     _ep_kernel.iterate(
         equations.arrays, temperatures, _KEEP, start, np.array(steps), sites, cavities, scratch
     )
@@ -53,7 +54,7 @@ def propagate(
 def _by_lapack(one: Equations, temperatures: Array, start: Array, steps: tuple[int, ...]) -> Array:
     """The same for one vector, (2, steps, 2, n). It fills every lane of the kernel's update."""
     shapes = start.shape, start.shape, one.log_prior.shape[1:], one.log_prior.shape[2:]
-    site, cavity, prior, weights = (_lanes.zeros(*shape) for shape in shapes)
+    site, cavity, prior, weights = (lanes.zeros(*shape) for shape in shapes)
     site[:], prior[:] = start[..., None], one.log_prior[0, ..., None]
     gram, gain = one.gram[one.channel[0]], one.gain[0]
     A, states = np.empty_like(gram), []

@@ -2,98 +2,118 @@
 
 SciPy runs one long transform on one thread, without vector instructions, and out of cache.
 Here Makhoul's reordering turns the DCT into a real FFT, and Bailey's four-step method turns
-that into many short FFTs on a table, which do thread and vectorise. Only some outputs are
-wanted, so they are read straight from the table and the usual transposition is spared.
+that into short FFTs down the columns of a table and then along its rows. Each takes a strip of
+eight at once, in the cache, so that the table is written once and read once.
+
+Down the columns, column j is the real part and column width − 1 − j the imaginary part of one
+FFT. The rows beyond half the height are conjugates and are not kept. With V the FFT and p a
+phase, rows k and N − k of the DCT are the real part and minus the imaginary part of p V[k].
+The adjoint is each step transposed, and the transpose of an FFT is itself.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import scipy.fft
 from llvmlite import ir
 from numba import types
 
-from oamp._jit import inlined, intrinsic, kernel
+from oamp._jit import intrinsic, kernel, lanes
+from oamp._jit.lanes import WIDTH, gather, scatter, view
 from oamp._threads import split
+from oamp.operators.lane_fft import fft, plan, turned
 from oamp.result import Array
 
-_RUN = 256  # twiddle factors are products from two small tables, one of this length
-_PAD = 24  # keeps the table's rows from sharing cache sets
+_GRAIN = 1 << 16  # fewer entries than this are not worth a thread
+_AHEAD = 8  # rows of the table by which reads are announced: they are too far apart to be guessed
+
+
+def height_for(n: int) -> int | None:
+    """An even height for a table that is about square and takes the fewest passes, if any."""
+    passes, root = {}, math.isqrt(n)
+    for height in range(root - root % 2, root // 3, -2):
+        if n % height == 0 and (down := plan(height)) and (along := plan(n // height)):
+            passes[height] = len(down[0]) + len(along[0])
+    return min(passes, key=passes.__getitem__, default=None)
 
 
 class LongDCT:
-    """The orthonormal DCT-II of signs · x at ``rows``, on a table of ``height`` rows."""
+    """The orthonormal DCT-II of signs · x at ``rows``, times one of ``norms`` or one each."""
 
     def __init__(self, n: int, height: int, rows: Array, signs: Array | None) -> None:
-        self.n, self.height, self.width, self.rows = n, height, n // height, rows
-        self._spare: dict[np.dtype, tuple[Array, Array]] = {}
-        self.signs = np.empty(0, np.int8) if signs is None else signs
-        turn = -2j * np.pi / n * np.arange(height // 2 + 1)[:, None]
-        self.twiddles = (
-            np.exp(turn * np.arange(0, self.width, _RUN)),
-            np.exp(turn * np.arange(_RUN)),
+        width, strips = n // height, height // 2 // WIDTH + 1
+        self._n, self._m, self._signs, self._shape = n, len(rows), signs, (strips, width, 2)
+        self._spare: dict[tuple[int, ...], list[Array]] = {}
+        kept, turn = np.arange(strips * WIDTH), -2j * np.pi / n
+        self._down = (
+            plan(height),
+            np.exp(turn * np.outer(np.arange(0, (width + 1) // 2, WIDTH), kept)),
+            _as_lanes(np.exp(turn * np.outer(kept, np.arange(WIDTH)))),
+            np.exp(turn * (width - 1) * kept),
         )
-        quarter = -0.5j * np.pi / n
-        fine = np.exp(quarter * np.arange(height)) * np.sqrt(2 / n)
-        self.phases = np.exp(quarter * height * np.arange(self.width)), fine
+        self._along = (
+            plan(width),
+            np.exp(turn / 4 * height * np.arange(width)) / np.sqrt(2 * n),
+            _as_lanes(np.exp(turn / 4 * kept).reshape(strips, WIDTH)),
+        )
+        places = np.empty((len(rows), 2), np.promote_types(np.min_scalar_type(n), np.uint32))
+        bounds = np.zeros(strips + 2, int)
+        _sort_by_strip(rows, n, height, bounds, places)
+        self._chosen = bounds, places
 
-    def forward(self, x: Array) -> Array:
-        y = np.empty((len(x), len(self.rows)), x.dtype)
-        with self._tables(x.dtype) as (real, table):
+    def forward(self, x: Array, norms: Array) -> Array:
+        y = np.empty((len(x), self._m), x.dtype)
+        with self._scratch(*self._shape) as table:
             for source, target in zip(x, y, strict=True):
-                self._forward(source, real, table, target)
+                self._columns(_columns_forward, source, table)
+                self._rows(_rows_forward, target, table, norms)
         return y
 
-    def adjoint(self, y: Array) -> Array:
-        x = np.empty((len(y), self.n), y.dtype)
-        with self._tables(y.dtype) as (real, table):
+    def adjoint(self, y: Array, norms: Array) -> Array:
+        x = np.empty((len(y), self._n), y.dtype)
+        with self._scratch(*self._shape) as table:
             for source, target in zip(y, x, strict=True):
-                self._adjoint(source, real, table, target)
+                self._rows(_rows_adjoint, source, table, norms)
+                self._columns(_columns_adjoint, target, table)
         return x
 
     @contextmanager
-    def _tables(self, dtype: np.dtype) -> Iterator[tuple[Array, Array]]:
-        """Scratch space, kept between calls: fresh pages cost as much as the arithmetic."""
-        tables = self._spare.pop(dtype, None) or (
-            np.empty((self.height, self.width + _PAD), dtype),
-            np.empty((self.height // 2 + 1, self.width + _PAD), np.result_type(dtype, 1j)),
-        )
-        yield tables
-        self._spare[dtype] = tables
+    def _scratch(self, *shape: int) -> Iterator[Array]:
+        """Space that is kept between calls: fresh pages cost as much as the arithmetic."""
+        spare = self._spare.setdefault(shape, [])
+        try:
+            space = spare.pop()
+        except IndexError:
+            space = lanes.zeros(*shape)
+        yield space
+        spare.append(space)
 
-    def _forward(self, x: Array, real: Array, table: Array, y: Array) -> None:
-        def along_rows(lo: int, hi: int) -> None:
-            _twiddle(table, *self.twiddles, self.width, 1.0, lo, hi)
-            _in_place(scipy.fft.fft, table[lo:hi, : self.width], "backward")
+    def _columns(self, step: Callable[..., None], x: Array, table: Array) -> None:
+        height, kept = self._n // table.shape[1], len(table) * WIDTH
 
-        split(lambda lo, hi: _fold(x, self.signs, real, self.width, lo, hi), self.height // 2)
-        split(lambda lo, hi: np.fft.rfft(real[:, lo:hi], axis=0, out=table[:, lo:hi]), self.width)
-        split(along_rows, len(table))
-        table[0, 0] *= 0.5**0.5  # the constant row has a norm of its own
-        split(lambda lo, hi: _read(table, self.rows[lo:hi], *self.phases, y[lo:hi]), len(y))
+        def work(lo: int, hi: int) -> None:
+            with self._scratch(2, height, 2) as scratch, self._scratch(kept, 4) as halves:
+                step(x, self._signs, table, scratch, halves, *self._down, lo, hi)
 
-    def _adjoint(self, y: Array, real: Array, table: Array, x: Array) -> None:
-        def along_rows(lo: int, hi: int) -> None:
-            _in_place(scipy.fft.ifft, table[lo:hi, : self.width], "forward")
-            _twiddle(table, *self.twiddles, self.width, -1.0, lo, hi)
+        self._share(work, len(self._down[1]))
 
-        def along_columns(lo: int, hi: int) -> None:
-            np.fft.irfft(table[:, lo:hi], axis=0, norm="forward", out=real[:, lo:hi])
+    def _rows(self, step: Callable[..., None], y: Array, table: Array, norms: Array) -> None:
+        def work(lo: int, hi: int) -> None:
+            with self._scratch(*self._shape[1:]) as scratch:
+                step(y, table, scratch, norms, *self._chosen, *self._along, lo, hi)
 
-        split(lambda lo, hi: table[lo:hi].fill(0), len(table))
-        _write(table, self.rows, *self.phases, y)  # on one thread: rows k and N − k share a cell
-        table[0, 0] *= 0.5**0.5
-        split(along_rows, len(table))
-        split(along_columns, self.width)
-        split(lambda lo, hi: _unfold(real, self.signs, self.width, x, lo, hi), self.height // 2)
+        self._share(work, len(table))
+
+    def _share(self, work: Callable[[int, int], None], strips: int) -> None:
+        split(work, strips, max(strips * _GRAIN // self._n, 1))
 
 
-def _in_place(transform: Callable[..., Array], rows: Array, norm: str) -> None:
-    result = transform(rows, norm=norm, overwrite_x=True)
-    if not np.may_share_memory(result, rows):
-        rows[:] = result
+def _as_lanes(values: Array) -> Array:
+    parts = lanes.zeros(len(values), 2)
+    parts[:, 0], parts[:, 1] = values.real, values.imag
+    return parts
 
 
 @intrinsic
@@ -110,79 +130,146 @@ def _prefetch(_: Any, address: Any) -> Any:
 
 
 @kernel
-def _fold(x: Array, signs: Array, table: Array, width: int, lo: int, hi: int) -> None:
-    """Even entries from the top of the table on, odd ones from the bottom back."""
-    for i in range(lo, hi):
-        part, flips = x[2 * i * width :], signs[2 * i * width :]
-        top, bottom = table[i], table[len(table) - 1 - i]
-        for j in range(width):
-            even, odd = part[2 * j], part[2 * j + 1]
-            if len(signs):
-                even, odd = even * flips[2 * j], odd * flips[2 * j + 1]
-            top[j], bottom[width - 1 - j] = even, odd
+def _sort_by_strip(rows: Array, n: int, height: int, bounds: Array, places: Array) -> None:
+    """Fill ``places`` with each row's index in y and in its strip, strip by strip."""
+    for row in rows:
+        bounds[min(row % height, -row % height) // WIDTH + 2] += 1
+    for strip in range(1, len(bounds)):
+        bounds[strip] += bounds[strip - 1]
+    for at, row in enumerate(rows):
+        mirrored = 2 * (row % height) > height
+        j, i = divmod(n - row if mirrored else row, height)
+        place = bounds[i // WIDTH + 1]
+        places[place, 0], places[place, 1] = at, (2 * j + mirrored) * WIDTH + i % WIDTH
+        bounds[i // WIDTH + 1] += 1
 
 
 @kernel
-def _unfold(table: Array, signs: Array, width: int, x: Array, lo: int, hi: int) -> None:
-    for i in range(lo, hi):
-        part, flips = x[2 * i * width :], signs[2 * i * width :]
-        top, bottom = table[i], table[len(table) - 1 - i]
-        for j in range(width):
-            even, odd = top[j], bottom[width - 1 - j]
-            if len(signs):
-                even, odd = even * flips[2 * j], odd * flips[2 * j + 1]
-            part[2 * j], part[2 * j + 1] = even, odd
+def _runs(x: Array, width: int, i: int, block: int) -> tuple[int, int]:
+    """Where in x a block's first column, and its partner, have their entries of row i."""
+    left, right = 2 * (i * width + block * WIDTH), 2 * ((i + 1) * width - block * WIDTH - 1)
+    ahead = np.int64(x.ctypes.data) + 2 * _AHEAD * width * x.itemsize
+    for line in range(3):
+        _prefetch(ahead + (left + WIDTH * line) * x.itemsize)
+        _prefetch(ahead + (right + 1 - WIDTH * line) * x.itemsize)
+    return left, right
 
 
 @kernel
-def _twiddle(
-    table: Array, coarse: Array, fine: Array, width: int, way: float, lo: int, hi: int
-) -> None:
-    for i in range(lo, hi):
-        # The inverse real FFT counts every row twice but the first and the last.
-        scale = 0.5 if way < 0 and 0 < i < len(table) - 1 else 1.0
-        for block in range(coarse.shape[1]):
-            run = table[i, block * _RUN : min((block + 1) * _RUN, width)]
-            outer, inner = coarse[i, block] * scale, fine[i]
-            for j in range(len(run)):
-                factor = outer * inner[j]
-                run[j] *= complex(factor.real, way * factor.imag)
-
-
-@inlined
-def _locate(k: int, height: int, width: int) -> tuple[Any, Any, Any, Any, Any]:
-    """For row k of the DCT: its place in each table of phases, its cell, and −1 if conjugated.
-
-    A real FFT keeps half its outputs, and the rest are their conjugates.
-    """
-    j = np.int64((k + 0.5) * (1 / height))  # far quicker than an integer division
-    i = k - j * height
-    mirrored = np.int64(2 * i > height)
-    row, column = i + mirrored * (height - 2 * i), j + mirrored * (width - 1 - 2 * j)
-    return np.uint64(i), np.uint64(j), np.uint64(row), np.uint64(column), 1.0 - 2 * mirrored
-
-
-@inlined
-def _ahead(start: int, strides: Any, row: Any, column: Any, sign: float) -> Any:
-    """The address eight cells on. Sorted rows of the DCT walk all the table's rows at once,
-    which is more than the processor follows by itself."""
-    cell = np.int64(column) + np.int64(8 * sign)
-    return np.int64(start) + np.int64(row) * strides[0] + cell * strides[1]
+def _take(x: Array, signs: Array | None, start: int, step: int) -> Any:
+    if signs is None:
+        return gather(x, start, step)
+    return gather(x, start, step) * gather(signs, start, step)
 
 
 @kernel
-def _read(table: Array, rows: Array, coarse: Array, fine: Array, y: Array) -> None:
-    for at in range(len(rows)):
-        i, j, row, column, sign = _locate(rows[at], len(fine), len(coarse))
-        _prefetch(_ahead(table.ctypes.data, table.strides, row, column, sign))
-        phase, cell = coarse[j] * fine[i], table[row, column]
-        y[at] = cell.real * phase.real - sign * cell.imag * phase.imag
+def _put(x: Array, signs: Array | None, start: int, step: int, values: Any) -> None:
+    scatter(x, start, step, values if signs is None else values * gather(signs, start, step))
 
 
 @kernel
-def _write(table: Array, rows: Array, coarse: Array, fine: Array, y: Array) -> None:
-    for at in range(len(rows)):
-        i, j, row, column, sign = _locate(rows[at], len(fine), len(coarse))
-        _prefetch(_ahead(table.ctypes.data, table.strides, row, column, sign))
-        phase = coarse[j] * fine[i]
-        table[row, column] += complex(y[at] * phase.real, -sign * y[at] * phase.imag)
+def _twiddle(halves: Array, coarse: Array, fine: Array, edge: Array) -> None:
+    """Row i of column j turns by i j / N of a circle. ``edge`` is that for the last column."""
+    for i in range(len(halves)):
+        cos, sin = turned(fine[i, 0], fine[i, 1], coarse[i].real, coarse[i].imag)
+        halves[i, 0], halves[i, 1] = turned(halves[i, 0], halves[i, 1], cos, sin)
+        cos, sin = turned(cos, 0 - sin, edge[i].real, edge[i].imag)
+        halves[i, 2], halves[i, 3] = turned(halves[i, 2], halves[i, 3], cos, sin)
+
+
+@kernel
+def _columns_forward(
+    x: Array, signs: Array | None, table: Array, scratch: Array, halves: Array,
+    passes: tuple, coarse: Array, fine: Array, edge: Array, lo: int, hi: int,
+) -> None:  # fmt: skip
+    height, width, parts, cells = scratch.shape[1], table.shape[1], view(halves), view(table)
+    for block in range(lo, hi):
+        v = view(scratch[0])
+        for i in range(height // 2):  # even entries from the top on, odd ones from the bottom back
+            (left, right), k = _runs(x, width, i, block), height - 1 - i
+            v[i, 0], v[k, 1] = _take(x, signs, left, 2), _take(x, signs, left + 1, 2)
+            v[i, 1], v[k, 0] = _take(x, signs, right, -2), _take(x, signs, right + 1, -2)
+        z = view(fft(scratch[0], scratch[1], *passes))
+        for i in range(height // 2 + 1):  # twice the FFTs of z's real and imaginary parts
+            k = height - i if i else 0
+            parts[i, 0], parts[i, 1] = z[i, 0] + z[k, 0], z[i, 1] - z[k, 1]
+            parts[i, 2], parts[i, 3] = z[i, 1] + z[k, 1], z[k, 0] - z[i, 0]
+        _twiddle(parts, coarse[block], view(fine), edge)
+        for strip in range(len(table)):  # lanes were columns, and become rows
+            for lane in range(WIDTH):
+                j, at = block * WIDTH + lane, 4 * WIDTH * WIDTH * strip + lane
+                for part in range(4):
+                    column = np.uint64(j if part < 2 else width - 1 - j)
+                    cells[strip, column, part & 1] = gather(halves, at + part * WIDTH, 4 * WIDTH)
+
+
+@kernel
+def _columns_adjoint(
+    x: Array, signs: Array | None, table: Array, scratch: Array, halves: Array,
+    passes: tuple, coarse: Array, fine: Array, edge: Array, lo: int, hi: int,
+) -> None:  # fmt: skip
+    height, width, parts, z = scratch.shape[1], table.shape[1], view(halves), view(scratch[0])
+    for block in range(lo, hi):
+        for i in range(len(parts)):
+            j, row = block * WIDTH, i // WIDTH * width * 2 * WIDTH + i % WIDTH
+            left, right = row + 2 * WIDTH * j, row + 2 * WIDTH * (width - 1 - j)
+            for part in range(2):
+                parts[i, part] = gather(table, left + part * WIDTH, 2 * WIDTH)
+                parts[i, 2 + part] = gather(table, right + part * WIDTH, -2 * WIDTH)
+        _twiddle(parts, coarse[block], view(fine), edge)
+        for i in range(1, height // 2):
+            k = height - i
+            z[i, 0], z[i, 1] = parts[i, 0] - parts[i, 3], parts[i, 1] + parts[i, 2]
+            z[k, 0], z[k, 1] = parts[i, 0] + parts[i, 3], parts[i, 2] - parts[i, 1]
+        for i in (0, height // 2):
+            z[i, 0], z[i, 1] = 2 * parts[i, 0], 2 * parts[i, 2]
+        v = view(fft(scratch[0], scratch[1], *passes))
+        for i in range(height // 2):
+            (left, right), k = _runs(x, width, i, block), height - 1 - i
+            _put(x, signs, left, 2, v[i, 0])
+            _put(x, signs, left + 1, 2, v[k, 1])
+            _put(x, signs, right, -2, v[i, 1])
+            _put(x, signs, right + 1, -2, v[k, 0])
+
+
+@kernel
+def _shift(cells: Array, coarse: Array, fine: Array, strip: int) -> None:
+    """Multiply a strip by its phases."""
+    row, first = view(cells), view(fine)[strip]
+    for j in range(len(row)):
+        cos, sin = turned(first[0], first[1], coarse[j].real, coarse[j].imag)
+        row[j, 0], row[j, 1] = turned(row[j, 0], row[j, 1], cos, sin)
+    if strip == 0:
+        cells[0, 0, 0] *= 0.5**0.5  # the constant row has a norm of its own
+
+
+@kernel
+def _rows_forward(
+    y: Array, table: Array, scratch: Array, norms: Array, bounds: Array, places: Array,
+    passes: tuple, coarse: Array, fine: Array, lo: int, hi: int,
+) -> None:  # fmt: skip
+    for strip in range(lo, hi):
+        cells = fft(table[strip], scratch, *passes)
+        _shift(cells, coarse, fine, strip)
+        flat = cells.reshape(cells.size)
+        for k in range(np.uint64(bounds[strip]), np.uint64(bounds[strip + 1])):
+            at, cell = places[k, 0], places[k, 1]
+            norm = norms[at] if len(norms) > 1 else norms[0]
+            y[at] = flat[cell] * (norm * (1 - 2 * np.int64(cell // WIDTH & 1)))
+
+
+@kernel
+def _rows_adjoint(
+    y: Array, table: Array, scratch: Array, norms: Array, bounds: Array, places: Array,
+    passes: tuple, coarse: Array, fine: Array, lo: int, hi: int,
+) -> None:  # fmt: skip
+    for strip in range(lo, hi):
+        cells, other = (scratch, table[strip]) if len(passes[0]) % 2 else (table[strip], scratch)
+        flat = cells.reshape(cells.size)
+        for k in range(len(flat)):
+            flat[k] = 0
+        for k in range(np.uint64(bounds[strip]), np.uint64(bounds[strip + 1])):
+            at, cell = places[k, 0], places[k, 1]
+            flat[cell] = y[at] * (norms[at] if len(norms) > 1 else norms[0])
+        _shift(cells, coarse, fine, strip)
+        fft(cells, other, *passes)  # ends in the table

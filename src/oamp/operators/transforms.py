@@ -1,6 +1,7 @@
 """Chosen rows of a fast orthogonal transform."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -12,6 +13,8 @@ from oamp._checks import count, fits_in_memory, numeric, working_dtype
 from oamp._threads import thread_count
 from oamp.operators.base import Operator, by_parts
 from oamp.result import Array, Seed
+
+_LONG = 1 << 16  # a shorter DCT is not worth compiling a kernel for
 
 
 class _PartialTransform(Operator):
@@ -117,29 +120,28 @@ class PartialDCT(_PartialTransform):
 
     @cached_property
     def _long(self) -> Any:
-        """A faster route, if this is one long transform whose length has a suitable factor."""
+        """A faster route, if this is one long transform whose length has suitable factors."""
         n = self.shape[1]
-        heights = [height for height in range(16, 130, 2) if n % height == 0]
-        if len(self._grid) > 1 or n < 1 << 17 or not heights:
+        if len(self._grid) > 1 or n < _LONG:
             return None
-        from oamp.operators.long_dct import LongDCT
+        from oamp.operators.long_dct import LongDCT, height_for
 
-        return LongDCT(n, min(heights, key=lambda h: abs(h - 64)), self.rows, self.signs)
+        height = height_for(n)
+        return LongDCT(n, height, self.rows, self.signs) if height else None
 
     def forward(self, x: Array) -> Array:
         if self._long is None:
             return super().forward(x)
-        y = by_parts(self._long.forward, _of_length(x, self.shape[1]), self.dtype)
-        y *= self.row_norms
-        return y
+        return self._by_long(self._long.forward, _of_length(x, self.shape[1]))
 
     def adjoint(self, y: Array) -> Array:
         if self._long is None:
             return super().adjoint(y)
-        y = _of_length(y, self.shape[0])
-        return by_parts(
-            self._long.adjoint, y * np.asarray(self.row_norms, y.real.dtype), self.dtype
-        )
+        return self._by_long(self._long.adjoint, _of_length(y, self.shape[0]))
+
+    def _by_long(self, product: Callable[[Array, Array], Array], values: Array) -> Array:
+        norms = np.atleast_1d(np.asarray(self.row_norms, float))
+        return by_parts(lambda rows: product(rows, norms), values, self.dtype)
 
     def _transform(self, x: Array) -> Array:
         return scipy.fft.dctn(x, **self._options())

@@ -3,8 +3,6 @@
 Small matrices are too short for the compiler to vectorise along a row. Written on this type, a
 scalar algorithm solves `WIDTH` problems at once with its accumulators in vector registers. LLVM
 splits the vector to suit whatever processor it compiles for.
-
-Numba's cache does not notice edits to this file: clear ``__pycache__`` after making one.
 """
 
 import math
@@ -112,6 +110,38 @@ _define("fdiv", operator.truediv, operator.itruediv)
 def full(_: Any, number: Any) -> Any:
     """The same number in every lane."""
     return _emit(lambda builder, x: x, number)
+
+
+def _addresses(context: Any, builder: Any, kind: Any, values: Any) -> list[Any]:
+    array, start, step = values[:3]
+    first = builder.gep(context.make_array(kind)(context, builder, array).data, [start])
+    return [builder.gep(first, [builder.mul(step, step.type(lane))]) for lane in range(WIDTH)]
+
+
+@intrinsic
+def gather(_: Any, array: Any, start: Any, step: Any) -> Any:
+    """``array.flat[start::step]`` of a contiguous array of any real type, unchecked."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = _VECTOR(ir.Undefined)
+        for lane, address in enumerate(_addresses(context, builder, array, values)):
+            number = context.cast(builder, builder.load(address), array.dtype, types.float64)
+            vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
+        return vector
+
+    return _LANES(array, types.intp, types.intp), build
+
+
+@intrinsic
+def scatter(_: Any, array: Any, start: Any, step: Any, lanes: Any) -> Any:
+    """The inverse of `gather`."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for lane, address in enumerate(_addresses(context, builder, array, values)):
+            number = builder.extract_element(values[3], ir.IntType(32)(lane))
+            builder.store(context.cast(builder, number, types.float64, array.dtype), address)
+
+    return types.void(array, types.intp, types.intp, _LANES), build
 
 
 @intrinsic
