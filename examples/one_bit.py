@@ -13,7 +13,7 @@ if len(sys.argv) != 2:
 
 rng = np.random.default_rng(0)
 prior, truth = oamp.priors.BernoulliGaussian(0.05), Sign(flip=0.05)
-A, x = rng.normal(size=(1000, 500)), prior.sample(500, rng)
+A, x = rng.normal(size=(1000, 500)), rng.normal(size=500) * (rng.permutation(500) < 25)
 x /= np.sqrt(np.mean(x**2))  # signs cannot show the scale
 y = truth.sample(A @ x, rng)
 

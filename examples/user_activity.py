@@ -1,4 +1,4 @@
-"""Which of 1,000 devices sent their pilot, unscheduled? python examples/user_activity.py OUT.png"""
+"""Which of 400 devices sent their pilot, unscheduled? python examples/user_activity.py OUT.png"""
 
 import sys
 
@@ -11,10 +11,10 @@ if len(sys.argv) != 2:
     sys.exit("usage: python examples/user_activity.py OUT.png")
 
 rng = np.random.default_rng(0)
-devices, length, antennas = 1000, 120, 8
+devices, length, antennas = 400, 50, 8
 fading = oamp.priors.Gaussian()
 pilots = np.exp(2j * np.pi * rng.random((length, devices))) / length**0.5
-active = rng.permutation(devices) < 60
+active = rng.permutation(devices) < 25
 gains = active * 10 ** -rng.uniform(0, 0.5, devices)  # path loss of up to 10 dB
 channels = gains[:, None] * fading.sample((devices, antennas), rng, complex=True)
 received = pilots @ channels + 0.1 * fading.sample((length, antennas), rng, complex=True)

@@ -13,20 +13,19 @@ _LOOKED_AT = 16  # rows of a batch: a fault of the instrument is in all of them
 _RARE = 30.0  # the square of a Gaussian deviate that one draw in 2e7 exceeds
 _TIES = 3  # a limit is reached this many times more often than any other value
 _FEWEST_SIGNS = 20
-# Below these shares of y, what is left unexplained is rounding, or the error of an unfinished run.
-_EXACT, _UNFINISHED = 1e-9, 1e-4
+_EXACT = 1e-9  # below this share of y, what is left unexplained is rounding
 
 
 def suspicion(problem: Problem, outcomes: list[Outcome], y: Array) -> str:
     """A warning that names the channel to try, or nothing. y is the caller's."""
     outcomes = outcomes[:_LOOKED_AT]
-    least = np.array([[_UNFINISHED if outcome.failed else _EXACT] for outcome in outcomes])
-    level = problem.level[: len(outcomes)]
-    inexact = np.flatnonzero(gather(outcomes, "risk") > np.maximum(least, problem.eps) * level)
+    least = max(_EXACT, problem.eps) * problem.level[: len(outcomes)]
+    inexact = np.flatnonzero(gather(outcomes, "risk") > least)
     for k in inexact:
         if found := _saturation(parts(y[:, k] if y.ndim == 2 else y)):
             return found
-    if inexact.size and _heavy_tailed(problem, [outcomes[k] for k in inexact], inexact):
+    settled = [k for k in inexact if not outcomes[k].failed]  # others' residuals are not noise
+    if settled and _heavy_tailed(problem, [outcomes[k] for k in settled], settled):
         return (
             "the residual has outliers or heavy tails, which Gaussian noise does not explain; "
             "try channel=oamp.channels.Robust(), or --channel robust"
@@ -52,7 +51,7 @@ def _saturation(y: Array) -> str:
     )
 
 
-def _heavy_tailed(problem: Problem, outcomes: list[Outcome], rows: Array) -> bool:
+def _heavy_tailed(problem: Problem, outcomes: list[Outcome], rows: list[int]) -> bool:
     """Whether the residual's kurtosis is beyond what Gaussian noise gives once in 1e5 runs."""
     x = gather(outcomes, "x").astype(problem.y.dtype, copy=False)
     residual = parts(problem.y[rows] - problem.system.A.forward(x)).astype(float, copy=False)
