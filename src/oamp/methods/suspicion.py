@@ -24,7 +24,8 @@ def suspicion(problem: Problem, outcomes: list[Outcome], y: Array) -> str:
     for k in inexact:
         if found := _saturation(parts(y[:, k] if y.ndim == 2 else y)):
             return found
-    settled = [k for k in inexact if not outcomes[k].failed]  # others' residuals are not noise
+    # What a failed run leaves is not noise.
+    settled = [int(k) for k in inexact if not outcomes[k].failed]
     if settled and _heavy_tailed(problem, [outcomes[k] for k in settled], settled):
         return (
             "the residual has outliers or heavy tails, which Gaussian noise does not explain; "
