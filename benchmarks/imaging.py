@@ -88,7 +88,7 @@ def tooth(folder):
         return decibels((others @ x.ravel() - unused) ** 2) - decibels(unused**2)
 
     return Case(
-        "tooth, 31 projections", A, sinogram[used].ravel(), (128, 128), error, (0.0003, 0.03, 40)
+        "tooth, 31 projections", A, sinogram[used].ravel(), (128, 128), error, (0.0003, 0.1, 40)
     )
 
 
@@ -101,7 +101,9 @@ def cases(folder):
 
     dct = oamp.operators.PartialDCT((128, 128), 4096, scramble=True)
     for name, tv in OTHERS.items():
-        yield photograph(f"{name}, 25% of a scrambled DCT", dct, pictures(128)[name], 0, tv)
+        yield photograph(
+            f"{name} at 128×128, 25% of a scrambled DCT", dct, pictures(128)[name], 0, tv
+        )
 
     small = camera.reshape(128, 2, 128, 2).mean(axis=(1, 3))
     kept = np.random.default_rng(0).random(small.size) < 0.3

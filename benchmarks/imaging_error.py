@@ -14,19 +14,19 @@ from scipy import ndimage, sparse
 import oamp
 
 SIDE = 128
-RNG = np.random.default_rng(11)
 
 
 def images():
     """Each operator, as a function from a picture to its result."""
+    rng = np.random.default_rng(11)
     every, line = sparse.eye(SIDE**2).tocsr(), np.eye(SIDE)
-    holes = np.kron(RNG.random((SIDE // 4,) * 2) > 0.1, np.ones((4, 4))) > 0
+    holes = np.kron(rng.random((SIDE // 4,) * 2) > 0.1, np.ones((4, 4))) > 0
     blur, pair = (
         ndimage.gaussian_filter1d(line, 1.5),
         sparse.kron(line[: SIDE // 2, : SIDE // 2], [[0.5, 0.5]]),
     )
     operators = {
-        "40% of the pixels": (every[RNG.random(SIDE**2) < 0.4], 0.005),
+        "40% of the pixels": (every[rng.random(SIDE**2) < 0.4], 0.005),
         "4×4 holes": (every[holes.ravel()], 0),
         "Gaussian blur": (sparse.kron(sparse.csr_array(blur), blur, "csr"), 0.005),
         "2× enlargement": (sparse.kron(pair, pair, "csr"), 0.002),
@@ -34,16 +34,17 @@ def images():
     for name, (A, sd) in operators.items():
 
         def solve(image, A=A, sd=sd):
-            y = A @ image.ravel() + RNG.normal(0, sd, A.shape[0])
+            y = A @ image.ravel() + rng.normal(0, sd, A.shape[0])
             return oamp.imaging.reconstruct(A, y, shape=image.shape)
 
         yield name, solve
 
 
 def scans():
+    rng = np.random.default_rng(11)
     y, x = np.mgrid[:SIDE, :SIDE] - SIDE // 2
     angles = np.arange(30)[:, None, None] * np.pi / 30
-    lines = RNG.random((SIDE, 1)) < 8 / (1 + abs(y))
+    lines = rng.random((SIDE, 1)) < 8 / (1 + abs(y))
     masks = {
         "random lines": lines,
         "and a partial echo": lines & (x > -SIDE // 5),
@@ -55,7 +56,7 @@ def scans():
 
         def solve(image, mask=mask):
             full = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(image), norm="ortho"))
-            noise = RNG.normal(0, 0.003, (SIDE, SIDE, 2)) @ [1, 1j]
+            noise = rng.normal(0, 0.003, (SIDE, SIDE, 2)) @ [1, 1j]
             return oamp.mri.reconstruct(full + noise, mask)
 
         yield name, solve

@@ -20,9 +20,16 @@ def test_a_wide_gap_counts_as_error_and_is_declared(name):
     image = PICTURES[name]
     result = reconstruct(scan(image, abs(np.arange(64) - 32)[:, None] < 16))
     assert result.mse_is_lower_bound
-    assert abs(optimism(result, image)) < 6
+    assert -8 < optimism(result, image) < 6  # the lines of print make its spectrum peak at the rim
 
 
 def test_a_mask_without_wide_gaps_is_no_guess():
     image = PICTURES["camera"]
     assert not reconstruct(scan(image, random_mask(image.shape, 0.4))).mse_is_lower_bound
+
+
+def test_a_symmetric_mask_does_not_hide_the_error_of_a_real_image():
+    image, (y, x) = PICTURES["camera"], np.mgrid[-32:32, -32:32]
+    angles = np.arange(14)[:, None, None] * np.pi / 14
+    mask = (abs(y * np.cos(angles) - x * np.sin(angles)) <= 0.5).any(axis=0)
+    assert optimism(reconstruct(scan(image, mask)), image) < 3

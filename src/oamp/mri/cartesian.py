@@ -5,7 +5,7 @@ import numpy as np
 from oamp._vectors import squared
 from oamp.mri.meters import HoldOut, NoiseMeter
 from oamp.mri.model import Scan
-from oamp.mri.sampling import aliased_axes, extent, is_regular
+from oamp.mri.sampling import aliased_axes, is_regular, wide_gaps
 from oamp.operators.fourier import PLANE, fft, ifft
 from oamp.result import Array
 
@@ -25,8 +25,9 @@ class GridScan(Scan):
     def __init__(self, samples: Array, mask: Array, maps: Array, learns_noise: bool) -> None:
         super().__init__(samples, mask, maps, learns_noise)
         self._axes = aliased_axes(mask)
-        density = self.local(mask) / self.local(extent(mask))
-        held = HoldOut(mask, density)
+        reach = 1 - wide_gaps(mask)
+        density = self.local(mask) / self.local(reach)
+        held = HoldOut(mask, density, reach)
         self._held, self._held_error = held if held.mask.any() else None, 0.0
         self.unchecked = self._gaps if self._held else 1.0
         self._use(mask & ~held.mask)

@@ -3,13 +3,14 @@
 import numpy as np
 
 from oamp._vectors import squared
-from oamp.mri.sampling import aliased_axes, extent
+from oamp.mri.sampling import aliased_axes, opposite
 from oamp.operators.fourier import LocalMean, ifft, radius
 from oamp.result import Array
 
 _FLAT, _WINDOW = 0.25, 3  # a scan has this much background or plain tissue, judged over ± pixels
 _LEAST = 0.1  # taking off the aliased detail is a difference, and may not take everything
 _DENSE, _CENTRE = 0.9, 0.03  # samples this dense, or this central, stand for no missing ones
+_SYMMETRIC = 0.9  # of the samples have their opposite in spokes or regular lines, but not by chance
 _HELD = {2: slice(4, None, 16), 1: slice(2, None, 7)}  # by aliased axes: lines are few, so more
 
 
@@ -41,11 +42,11 @@ class HoldOut:
     """Samples kept from the first part of a run, to measure its error where nothing is sampled.
 
     They are spread evenly from the centre outwards, and are whole lines if the mask's are.
-    Each stands for the (1 − p) / p frequencies near it that the mask leaves out, short of any
-    wide gap.
+    Each stands for the (1 − p) / p frequencies near it that the mask leaves out, as far as
+    ``reach`` goes.
     """
 
-    def __init__(self, mask: Array, density: Array) -> None:
+    def __init__(self, mask: Array, density: Array, reach: Array) -> None:
         axes = aliased_axes(mask)
         units = tuple(slice(None) if axis in axes else slice(1) for axis in (-2, -1))
         distance = radius(mask.shape)
@@ -53,10 +54,13 @@ class HoldOut:
         order = np.flatnonzero(candidates[units])
         order = order[np.argsort(distance[units].flat[order], kind="stable")]
         held = np.zeros_like(mask[units])
-        held.flat[order[_HELD[len(axes)]]] = True
+        # Where no missing sample has its opposite, a held one must not have it either.
+        paired = (candidates & opposite(mask)).sum() > _SYMMETRIC * candidates.sum()
+        held.flat[order[_HELD[len(axes)]][:: 1 + paired]] = True
+        held |= opposite(held) & paired
         self.mask = held & mask
         odds = 1 / density[self.mask] - 1
-        self._weights = odds / odds.sum() * (extent(mask) & ~mask).mean()
+        self._weights = odds / odds.sum() * (reach - mask).mean()
 
     def __call__(self, residual: Array, noise_var: float) -> float:
         """The error per pixel of the estimate that left this (coils, h, w) residual."""

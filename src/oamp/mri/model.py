@@ -7,7 +7,7 @@ import numpy as np
 from oamp._vectors import squared
 from oamp.linear.coloured import ColouredStep, ProbedStep
 from oamp.message import Fit, Message
-from oamp.mri.sampling import wide_gaps
+from oamp.mri.sampling import opposite, wide_gaps
 from oamp.operators.fourier import fft, ifft, radius
 from oamp.result import Array
 
@@ -33,7 +33,8 @@ class Scan(ColouredStep):
     def __init__(self, samples: Array, mask: Array, maps: Array, learns_noise: bool) -> None:
         super().__init__(mask.shape, learns_noise)
         self.samples, self.mask, self.maps = samples, mask, maps
-        self._gaps, trend = wide_gaps(mask), np.float32(radius(mask.shape) + 1 / len(mask)) ** _FALL
+        self._gaps = wide_gaps(mask | opposite(mask))
+        trend = np.float32(radius(mask.shape) + 1 / len(mask)) ** _FALL
         self._flattening = trend * mask
         self._extension = self._gaps / (trend * (self.local(mask) + 1e-10))
         self._whitened, self._stale = False, True

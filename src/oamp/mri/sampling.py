@@ -11,13 +11,12 @@ from oamp.result import Array
 
 _NEARLY_ALL = 0.9  # of the mask's samples hold data, unless it is the wrong mask
 _APART = 8  # rounding error outnumbers by this the samples that are up to this much larger
-_WHOLE = 0.99  # a scanner's integers may leave a few true zeros in a line
+WHOLE = 0.99  # a scanner's integers may leave a few true zeros in a line
 _SPARSE = 0.03  # a mask that varies less than this about its local mean has little to fold
 _PERIODIC, _PERIODS = 0.7, 6  # a correlation that chance does not give over so many periods
 _FASTEST = 16  # the longest period looked for
-# Held-out samples speak for frequencies within this many entries of a sample. Further off, the
-# share that is recovered falls steeply, to nothing at this depth.
-_REACH, _DEEP = 4, 6
+_WIDTH = 4  # of the local mean, which is wider than most periods
+_DEEP = 6  # entries from a sample, towards which the share that is recovered falls steeply to zero
 
 
 def find_mask(kspace: Array, mask: Any) -> Array:
@@ -92,31 +91,26 @@ def aliased_axes(mask: Array) -> tuple[int, ...]:
     A line counts as whole if it is one run of samples, as a partial or zero-padded echo is.
     """
     rows, columns = mask.any(axis=1), mask.any(axis=0)
-    if mask.sum() < _WHOLE * rows.sum() * columns.sum():
+    if mask.sum() < WHOLE * rows.sum() * columns.sum():
         return PLANE
     down, along = (np.count_nonzero(line & ~np.roll(line, 1)) for line in (rows, columns))
     return PLANE if down == along or min(down, along) > 1 else ((-2,) if down > along else (-1,))
 
 
-def extent(mask: Array) -> Array:
-    """The mask with its narrow gaps closed."""
-    grown = ndimage.maximum_filter(mask, 2 * _REACH + 1, mode="wrap")
-    return ndimage.minimum_filter(grown, 2 * _REACH + 1, mode="wrap")
+def opposite(mask: Array) -> Array:
+    """The mask at the opposite frequencies. In an image of smooth phase, each serves the other."""
+    return np.roll(mask[::-1, ::-1], 1, (0, 1))
 
 
 def wide_gaps(mask: Array) -> Array:
-    """The share of the power at each frequency, in FFT order, that is too far to be recovered.
-
-    An image of smooth phase has a symmetric spectrum, so a sample serves its opposite too.
-    """
-    known = np.fft.fftshift(mask | np.roll(mask[::-1, ::-1], 1, (0, 1)))
-    depth = np.fft.ifftshift(ndimage.distance_transform_edt(~known)).astype(np.float32)
-    return np.minimum(depth / _DEEP, 1) ** 4
+    """From 0 to 1, how far each frequency is beyond the reach of the samples; in FFT order."""
+    depth = np.fft.ifftshift(ndimage.distance_transform_edt(~np.fft.fftshift(mask)))
+    return np.minimum(depth / _DEEP, 1).astype(np.float32) ** 4
 
 
 def is_regular(mask: Array) -> bool:
     """Whether the mask folds the image into a few whole copies rather than into noise."""
-    pattern = mask - LocalMean(mask.shape, _REACH)(mask)
+    pattern = mask - LocalMean(mask.shape, _WIDTH)(mask)
     spread = np.mean(pattern**2)
     for axis in aliased_axes(mask) if spread > _SPARSE else ():
         lags = range(1, min(_FASTEST + 1, mask.shape[axis] // _PERIODS))

@@ -13,7 +13,7 @@ from oamp.methods.images import Model, Momentum, restore
 from oamp.methods.run import Course
 from oamp.mri.acquisition import Acquisition
 from oamp.mri.model import Scan
-from oamp.mri.slices import Outcome
+from oamp.mri.slices import Judged
 from oamp.operators.fourier import PLANE, ifft
 from oamp.priors.denoiser import ProbedDenoiser
 from oamp.priors.patches import ColouredPatches, Effort, check_effort
@@ -39,7 +39,7 @@ class Settings:
         check_effort(self.effort, self.denoiser)
 
 
-def reconstruct_slice(acquisition: Acquisition, settings: Settings) -> Outcome:
+def reconstruct_slice(acquisition: Acquisition, settings: Settings) -> Judged:
     scan, scale, gains, dtype = acquisition.prepare()
     planes = (len(scan.maps), *scan.mask.shape)
     noise_var = min(_take_noise(acquisition.noise_var, scan) / scale / scale, _LOUDEST)

@@ -11,17 +11,17 @@ from oamp._one_thread import one_thread
 from oamp._threads import thread_count
 from oamp.result import Result, Status
 
-Outcome = tuple[Result, str]
+Judged = tuple[Result, str]
 """A result, and why it cannot be trusted, if there is a reason."""
 
 
-def each_slice(solve: Callable[[int], Outcome], count: int) -> Outcome:
+def each_slice(solve: Callable[[int], Judged], count: int) -> Judged:
     """Stack ``solve(0)`` to ``solve(count - 1)``, which run one to a core.
 
     Each call should load its own slice, so that only those in work are in memory.
     """
 
-    def named(index: int) -> Outcome:
+    def named(index: int) -> Judged:
         try:
             return solve(index)
         except ValueError as error:

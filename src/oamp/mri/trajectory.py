@@ -22,7 +22,7 @@ _EXACT = {"eps": 1e-6, "dtype": "complex128"}  # for weights, which span a wide 
 _GROSS = 0.15  # of the energy: more than errors of timing or motion leave unexplained
 _COVERED = 0.25  # the share of a frequency that is measured half a cell from a line of samples
 _BAND, _STEPS, _RIDGE = 48, 15, 1e-3  # calibration: twice ESPIRiT's region, and lightly regularised
-_DENSE, _NEAREST = 0.7, 5  # it is used where this much is measured, and always this near the centre
+_DENSE, _NEAREST = 0.6, 5  # it is used where this much is measured, and always this near the centre
 
 
 def find_trajectory(trajectory: ArrayLike, shape: tuple[int, int]) -> Array:

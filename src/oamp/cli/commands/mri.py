@@ -16,6 +16,7 @@ from oamp.cli.report import JsonFlag
 if TYPE_CHECKING:
     from oamp.mri.files.study import Study
     from oamp.mri.single import Settings
+    from oamp.mri.slices import Judged
     from oamp.result import Result
 
 
@@ -119,7 +120,7 @@ def _reconstruct(study: "Study", settings: "Settings", noise_var: float | None) 
     count = math.prod(study.stack)
     with progress("reconstructing", count if study.stack else None) as advance:
 
-        def solve(index: int) -> "tuple[Result, str]":
+        def solve(index: int) -> "Judged":
             scan = study.load(index)
             scan = scan if noise_var is None else replace(scan, noise_var=noise_var)
             callback = None if study.stack else advance

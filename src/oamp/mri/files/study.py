@@ -9,10 +9,10 @@ from xml.etree import ElementTree
 import numpy as np
 
 from oamp.mri.acquisition import Acquisition
+from oamp.mri.sampling import WHOLE
 from oamp.operators.fourier import fft, ifft
 from oamp.result import Array, Result
 
-_WHOLE = 0.99  # a scanner's integers may leave a few true zeros in a line
 BART_SLICES, _BART_TIME = 13, 10  # of its 16 dimensions
 
 
@@ -59,7 +59,7 @@ def middle(array: Array, size: int, axis: int) -> Array:
 def without_oversampling(kspace: Array, size: int, axis: int) -> Array:
     """Centred k-space of the middle ``size`` pixels along the readout, if each one is whole."""
     read = (kspace != 0).any(axis=0).mean(axis=axis)
-    if size >= kspace.shape[axis] or read[read > 0].min(initial=1) < _WHOLE:
+    if size >= kspace.shape[axis] or read[read > 0].min(initial=1) < WHOLE:
         return kspace
     lines = np.fft.fftshift(ifft(np.fft.ifftshift(kspace, axis), (axis,)), axis)
     return np.fft.fftshift(fft(np.fft.ifftshift(middle(lines, size, axis), axis), (axis,)), axis)
@@ -82,7 +82,7 @@ class Header:
     def text(self, path: str) -> str:
         """A field of the first encoding, such as ``reconSpace/matrixSize/x``; empty if absent."""
         steps = "/".join(f"{{*}}{name}" for name in ("encoding", *path.split("/")))
-        return self._element.findtext(steps, "").strip()
+        return self._element.findtext(steps, "").strip().lower()
 
     def size(self, path: str, default: float | None = None) -> float:
         try:
