@@ -12,12 +12,12 @@ from oamp.channels import Channel
 from oamp.linear.problem import Problem
 from oamp.linear.system import System
 from oamp.methods import Method
+from oamp.methods.extended.posing import learnt_channel, prepare
+from oamp.methods.extended.suspicion import suspicion
 from oamp.methods.outcome import Outcome, gather
-from oamp.methods.posing import learnt_channel, prepare
 from oamp.methods.run import Course
 from oamp.methods.sampling.finish import Finish
 from oamp.methods.sampling.gibbs import Gibbs
-from oamp.methods.suspicion import suspicion
 from oamp.operators.convert import MatrixLike
 from oamp.priors.denoiser import PriorLike, as_prior
 from oamp.result import Array, Result, Status, Step

@@ -8,12 +8,18 @@ from oamp.linear.system import System
 from oamp.linear.tridiagonal import gram
 from oamp.result import Array
 
-_FOUND = 9.0  # an entry counts as found if its square is this many times the noise in r
+FOUND = 9.0  # an entry counts as found if its square is this many times the noise in r
+MOST_WORK = 1e9  # multiplications spent on the covariance of the entries found
+_MOST = 1000  # entries. Beyond either limit, the largest stand for all
 _DARK, _TWIN = 0.5, 0.7  # a share of the usual precision, and a cosine between columns
-_MOST_WORK, _MOST = (
-    1e9,
-    1000,
-)  # multiplications, and entries: beyond these the largest stand for all
+
+
+def inverse_diagonal(lower: Array, ridge: Array | float) -> Array:
+    """That of the inverse of a Gram matrix plus a ridge. It overwrites the ``lower`` triangle."""
+    lower[np.diag_indices(len(lower))] += ridge + 1e-13 * lower.diagonal()
+    factorise, invert = get_lapack_funcs(("potrf", "trtri"), (lower,))
+    root = invert(factorise(lower, lower=1, overwrite_a=1)[0], lower=1, overwrite_c=1)[0]
+    return squared(root).sum(axis=0)
 
 
 class Found:
@@ -22,8 +28,8 @@ class Found:
     def __init__(self, system: System, x: Array, tau: Array, precisions: Array) -> None:
         self._system, self._x, self._precisions = system, x, precisions
         stored, square, m = system.A if system.stored else system.dense, squared(x), len(precisions)
-        most = 0 if stored is None else min(_MOST, m - 1, int((_MOST_WORK / m) ** 0.5))
-        found = np.flatnonzero(square > _FOUND * tau)
+        most = 0 if stored is None else min(_MOST, m - 1, int((MOST_WORK / m) ** 0.5))
+        found = np.flatnonzero(square > FOUND * tau)
         self._found = found = found[np.argsort(-square[found])[:most]]
         columns = np.zeros((m, 0)) if stored is None else stored.matrix[:, found]
         self._columns = columns if isinstance(columns, np.ndarray) else columns.toarray()
@@ -53,9 +59,5 @@ class Found:
         if up_to_scale:  # as if one more measurement told the scale
             along = x[found].conj() * np.sqrt(sizes)
             B = np.vstack([B, along * np.sqrt(squared(B).sum() / squared(along).sum())])
-        precision = gram(B)
-        precision[np.diag_indices(len(found))] += 1 + 1e-13 * precision.diagonal()
-        factorise, invert = get_lapack_funcs(("potrf", "trtri"), (precision,))
-        root = invert(factorise(precision, lower=1, overwrite_a=1)[0], lower=1, overwrite_c=1)[0]
-        var[found] = sizes * squared(root).sum(axis=0)
+        var[found] = sizes * inverse_diagonal(gram(B), 1.0)
         return var

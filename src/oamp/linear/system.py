@@ -6,14 +6,14 @@ import numpy as np
 import scipy.linalg
 
 from oamp._checks import fits_in_memory
-from oamp._vectors import squared
 from oamp.linear.iterative import ConjugateGradients
 from oamp.linear.lanczos import Lanczos
+from oamp.linear.probes import uneven_energies
 from oamp.linear.resolvent import Resolvent
 from oamp.linear.spectral import SVD, OrthogonalRows
 from oamp.linear.tridiagonal import Tridiagonal, gram
 from oamp.operators import Dense, as_operator
-from oamp.operators.convert import Linearity, MatrixLike, examine, gaussian
+from oamp.operators.convert import Linearity, MatrixLike, examine
 from oamp.operators.derived import real_parts, scaled_columns, weighted_rows
 from oamp.operators.matrix import InPlace, Sparse
 from oamp.result import Array
@@ -23,7 +23,7 @@ _LARGE = 600  # a matrix with no side shorter than this is worth probing before 
 _NARROWER = 0.25  # AMP loses under 0.1 dB on a spectrum this much narrower than an IID matrix's
 _UNEVEN = 0.2  # the spread of the columns' log norms beyond which one variance cannot serve all
 _FEW_STEPS, _MANY_STEPS = 12, 400  # of Lanczos: for a well-conditioned matrix, and at most
-_GLIMPSE, _PROBES = 2, 60  # products to see whether an operator's columns are uneven, and how
+_GLIMPSE = 2  # products in each of the two looks at whether an operator's columns are uneven
 _FOR_EP = 1e9  # the M²N up to which the default tries EP
 _PAIRED = 192  # columns of a matrix in place that are compared with each other
 _SKINNY = 128  # bytes of a matrix in place for each entry of its Gram matrix, which takes 32
@@ -165,18 +165,7 @@ class System:
         """The columns' squared norms to within a fifth, if a first look finds them uneven."""
         if self.A.row_norms is not None:
             return None
-        rng, (m, _) = np.random.default_rng(0), self.shape
-
-        def probe() -> Array:
-            return squared(self.A.adjoint(gaussian(rng, m, self.A.dtype))).astype(float)
-
-        first, second = (sum(probe() for _ in range(_GLIMPSE)) + 1e-300 for _ in range(2))
-        # Two looks agree only on what is really there.
-        if np.cov(np.log(first), np.log(second))[0, 1] < (2 * _UNEVEN) ** 2:
-            return None
-        return np.divide(
-            first + second + sum(probe() for _ in range(_PROBES)), 2 * _GLIMPSE + _PROBES
-        )
+        return uneven_energies(self.A.adjoint, self.shape[0], self.A.dtype, _GLIMPSE)
 
     @cached_property
     def row_basis(self) -> tuple[Array, Array, Array]:

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
 
 from oamp._vectors import energy, inner, row_mean, squared
+from oamp.linear.found import FOUND, MOST_WORK, inverse_diagonal
 from oamp.linear.problem import Problem
 from oamp.methods import AMP, OAMP
 from oamp.methods.estimate import Estimate
@@ -17,8 +17,6 @@ from oamp.result import Array, Status
 _FAR_OFF = 10.0  # y this far from a given prior's power, and left unfitted, is suspect
 _CLEAR = 25.0  # five standard errors, squared
 _ROUNDING = 1e-5  # a relative misfit that single precision may leave
-_FOUND = 9.0  # an entry counts as found if its square is this many times the noise in r
-_MOST_WORK = 1e9  # multiplications spent on the covariance of the entries found
 _UNDERSTATED = 2.0  # the factor by which that covariance must exceed the claim to replace it
 
 
@@ -107,16 +105,11 @@ def _with_support(problem: Problem, outcome: Outcome) -> Outcome:
     ):
         return outcome
     square, m = squared(estimate.x[0]), system.shape[0]
-    found = np.flatnonzero(square > _FOUND * estimate.tau[0])
-    if not 1 < len(found) < m or m * len(found) ** 2 > _MOST_WORK or prior._law[1].any():
+    found = np.flatnonzero(square > FOUND * estimate.tau[0])
+    if not 1 < len(found) < m or m * len(found) ** 2 > MOST_WORK or prior._law[1].any():
         return outcome
-    precision = system.gram_of(found)
-    diagonal = precision.ravel("K")[:: len(found) + 1]
-    noise = estimate.noise_var.item()
-    diagonal += noise / np.maximum(square[found], np.median(square[found])) + 1e-13 * diagonal
-    factorise, invert = get_lapack_funcs(("potrf", "trtri"), (precision,))
-    root = invert(factorise(precision, lower=1, overwrite_a=1)[0], lower=1, overwrite_c=1)[0]
-    exact = noise * squared(root).sum(axis=0)
+    noise, sizes = estimate.noise_var.item(), np.maximum(square[found], np.median(square[found]))
+    exact = noise * inverse_diagonal(system.gram_of(found), noise / sizes)
     if not exact.sum() > _UNDERSTATED * estimate.var.sum():
         return outcome
     var = estimate.var.copy()

@@ -11,7 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from oamp.methods.probit import probit
+from oamp.methods.extended.probit import probit
 from oamp.priors import BernoulliGaussian
 from oamp.result import Array, Status
 from oamp.sklearn.checks import warn

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse
 from sklearn.utils.sparsefuncs import mean_variance_axis
 
-from oamp.methods.probit import Samples
+from oamp.methods.extended.probit import Samples
 from oamp.operators import Operator
 from oamp.result import Array
 

@@ -8,7 +8,7 @@ from oamp._checks import count, variance
 from oamp.channels.base import Channel, as_channel
 from oamp.linear.eigenvalues import FILTERS
 from oamp.methods import AMP, OAMP
-from oamp.methods.two_sided import check_method
+from oamp.methods.extended.two_sided import check_method
 from oamp.operators import as_operator
 from oamp.operators.convert import MatrixLike
 from oamp.priors import Denoiser, Prior, SoftThreshold

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy  # whose optimize is slow to import, and loads on first use
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize_scalar
 from scipy.special import erfc, ndtr
 
 from oamp._checks import positive
@@ -80,7 +80,7 @@ def donoho_tanner(ratio: ArrayLike, *, nonnegative: bool = False, complex: bool 
     def at(delta: float) -> float:
         if delta in (0, 1):
             return delta
-        best = minimize_scalar(
+        best = scipy.optimize.minimize_scalar(
             lambda z: (tail(z) / delta - 1) / (1 + z * z - tail(z)),
             bounds=(0, 2 + np.sqrt(-2 * np.log(delta))),
             options={"xatol": 1e-9},

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # whose optimize is slow to import, and loads on first use
 from scipy.special import expit
 
 from oamp.channels import Channel
@@ -87,6 +87,6 @@ class Recovery:
         top = np.log(self.spread)
         if excess(top) < 0:
             return True
-        v = np.exp(brentq(excess, top - 100, top, xtol=1e-7))
+        v = np.exp(scipy.optimize.brentq(excess, top - 100, top, xtol=1e-7))
         tau_x = float(spectrum.phi(v, noise))
         return self.mmse(tau_x) * (tau_x + v) < v * tau_x  # Ψ(τ²) < v

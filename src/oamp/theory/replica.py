@@ -6,8 +6,7 @@ from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.optimize import brentq, minimize_scalar
+import scipy  # whose optimize and interpolate are slow to import, and load on first use
 
 from oamp._checks import variance
 from oamp.operators.convert import MatrixLike
@@ -133,7 +132,7 @@ def scan(function: Curve, start: float, stop: float) -> tuple[Array, Array]:
     values = np.array([function(point) for point in grid])
     rises = np.diff(values)
     for i in np.flatnonzero((rises[:-1] * rises[1:] < 0) & (np.abs(rises[1:]) > 1e-12)):
-        turn = minimize_scalar(
+        turn = scipy.optimize.minimize_scalar(
             lambda point, sign: sign * function(point),
             args=(np.sign(rises[i + 1]),),
             bounds=(grid[i], grid[i + 2]),
@@ -149,7 +148,7 @@ def _roots(function: Curve, start: float, stop: float) -> list[tuple[float, bool
     grid, values = scan(function, start, stop)
     above = values > 0
     return [
-        (brentq(function, grid[i], grid[i + 1], xtol=1e-13), bool(above[i]))
+        (scipy.optimize.brentq(function, grid[i], grid[i + 1], xtol=1e-13), bool(above[i]))
         for i in np.flatnonzero(above[:-1] != above[1:])
     ]
 
@@ -158,6 +157,6 @@ def _scalar_information(mmse: Curve, power: float, low: float) -> Curve:
     """The integral of mmse over 1/τ², which is I(X; X + τZ), doubled if X is real."""
     grid = _lattice(np.log(low), np.log(1e6 * max(power, low)))
     slopes = [mmse(tau2) / tau2 for tau2 in np.exp(grid)]
-    integral = CubicSpline(grid, slopes).antiderivative()
+    integral = scipy.interpolate.CubicSpline(grid, slopes).antiderivative()
     whole = integral(grid[-1]) + slopes[-1]
     return lambda tau2: float(whole - integral(np.log(tau2)))

@@ -1,8 +1,8 @@
 """The η- and R-transforms of the eigenvalues of AᴴA, zeros included."""
 
 import numpy as np
+import scipy  # whose optimize is slow to import, and loads on first use
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
 from oamp.operators.convert import MatrixLike
 from oamp.result import Numbers
@@ -36,6 +36,8 @@ def r_transform(A: MatrixLike | Spectrum, z: ArrayLike) -> Numbers:
         if excess(100) <= 0:
             limit = -spectrum.weights @ (1 / spectrum.eigenvalues)
             raise ValueError(f"A has full column rank, so z must be above {limit:.6g}, not {z}")
-        return 1 / spectrum.phi(-z * np.exp(brentq(excess, -1, 100, xtol=1e-14)), 1.0)
+        return 1 / spectrum.phi(
+            -z * np.exp(scipy.optimize.brentq(excess, -1, 100, xtol=1e-14)), 1.0
+        )
 
     return elementwise(at, z, "z", low=-np.inf, high=0)

@@ -4,9 +4,9 @@ import numpy as np
 
 from oamp.linear.problem import Problem
 from oamp.methods.columns import Columns
+from oamp.methods.extended.rivals import among
 from oamp.methods.outcome import Outcome
 from oamp.methods.plan import Attempt, Rows
-from oamp.methods.rivals import among
 from oamp.methods.run import Course
 from oamp.methods.search import Search
 from oamp.priors import Prior

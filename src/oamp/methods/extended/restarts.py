@@ -7,8 +7,8 @@ import numpy as np
 
 from oamp._vectors import distance, energy
 from oamp.methods import OAMP
-from oamp.methods.channel_search import ChannelSearch
 from oamp.methods.columns import Columns
+from oamp.methods.extended.channel_search import ChannelSearch
 from oamp.methods.outcome import Outcome
 from oamp.methods.plan import Attempt
 from oamp.methods.ridge import Ridge

@@ -18,10 +18,10 @@ from oamp.linear.system import System
 from oamp.linear.two_way import TwoWayStep
 from oamp.message import Message, Posterior
 from oamp.methods.estimate import Estimate
+from oamp.methods.extended.two_sided import undamped
 from oamp.methods.loop import Steps, iterate
 from oamp.methods.pace import Damping, DivergenceFree
 from oamp.methods.run import Course, run
-from oamp.methods.two_sided import undamped
 from oamp.operators import Dense
 from oamp.operators.convert import MatrixLike
 from oamp.priors import Prior

@@ -14,13 +14,13 @@ from oamp.linear.problem import Problem
 from oamp.methods import Method
 from oamp.methods.columns import Columns
 from oamp.methods.estimate import Estimate
+from oamp.methods.extended.two_sided import TwoSided
 from oamp.methods.loop import Steps
 from oamp.methods.outcome import Outcome
 from oamp.methods.pace import Damping
 from oamp.methods.run import Course
 from oamp.methods.settling import Settling
 from oamp.methods.trial import Trial
-from oamp.methods.two_sided import TwoSided
 from oamp.methods.verify import flaw
 from oamp.priors.belief import Belief
 from oamp.priors.shared import Shared

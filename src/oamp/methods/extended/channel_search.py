@@ -6,13 +6,13 @@ from oamp.linear.problem import Problem
 from oamp.linear.sparse_cavity import suits
 from oamp.linear.system import System
 from oamp.methods import AMP, EP, OAMP, Method
-from oamp.methods.channel_trial import ChannelTrial
 from oamp.methods.columns import Columns
+from oamp.methods.extended.channel_trial import ChannelTrial
+from oamp.methods.extended.shared_search import SharedSearch
 from oamp.methods.outcome import Outcome
 from oamp.methods.plan import Attempt, Rows
 from oamp.methods.ridge import Ridge
 from oamp.methods.run import Course
-from oamp.methods.shared_search import SharedSearch
 from oamp.methods.trial import Trial
 from oamp.priors import Gaussian, Prior
 from oamp.priors.belief import Belief

@@ -1,0 +1,30 @@
+"""The norms of an operator's rows or columns, from its products with random vectors."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from oamp._vectors import squared
+from oamp.operators.convert import gaussian
+from oamp.result import Array
+
+_PROBES = 64  # in all, which give each norm to within a tenth
+_SPREAD = 0.4  # of the logarithms of the squared norms, from which they count as uneven
+
+
+def uneven_energies(
+    product: Callable[[Array], Array], size: int, dtype: np.dtype, glimpse: int
+) -> Array | None:
+    """Each entry's mean square in a product, unless two looks of ``glimpse`` find them even."""
+    rng = np.random.default_rng(0)
+
+    def look(probes: int) -> Array:
+        return sum(
+            (squared(product(gaussian(rng, size, dtype))) for _ in range(probes)), np.zeros(1)
+        )
+
+    first, second = look(glimpse), look(glimpse)
+    # Two looks agree only on what is really there.
+    if first.all() and np.cov(np.log(first), np.log(second + 1e-300))[0, 1] < _SPREAD**2:
+        return None
+    return (first + second + look(_PROBES - 2 * glimpse)) / _PROBES

@@ -1,0 +1,1 @@
+"""The search beyond Gaussian noise and independent entries: channels and shared supports."""
