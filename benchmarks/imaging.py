@@ -20,7 +20,12 @@ from imaging_pictures import pictures
 
 import oamp
 
-OTHERS = dict.fromkeys(["astronaut", "cells", "stairs", "page"], (0.006, 0.1, 20))
+OTHERS = {
+    "astronaut": (0.00067, 0.1, 20),
+    "cells": (0.006, 0.03, 20),
+    "stairs": (0.002, 0.1, 10),
+    "page": (0.018, 0.1, 10),
+}
 
 
 @dataclass
