@@ -11,10 +11,12 @@ nav:  # a page that is not listed is added at the end
   - The solver:
       - solver.md
       - models.md
+      - channels.md
       - theory.md
       - benchmarks.md
   - Applications:
       - regression.md
+      - classification.md
       - mimo.md
       - sionna.md
       - imaging.md
