@@ -59,8 +59,11 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
+            extensions: [docs/site/docstrings.py]
             filters: ["!^_"]
+            group_by_category: false
             line_length: 80
+            members_order: [__all__, source]
             merge_init_into_class: true
             separate_signature: true
             show_bases: false

@@ -40,7 +40,8 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
         markdown = "\n\n".join([markdown, *map(_entry, order)])
     for old, new in REDIRECTS.items():
         markdown = re.sub(rf"\]\({old}\)", f"]({new})", markdown)
-    return markdown
+    # A bar in a table's code needs a backslash on GitHub, and here would show it.
+    return re.sub(r"`[^`\n]+`", lambda code: code[0].replace(r"\|", "|"), markdown)
 
 
 def _needs_sionna(script: Path) -> bool:

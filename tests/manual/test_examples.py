@@ -17,11 +17,18 @@ def within_3_db(a, b):
 # What an example must reach, given its variables.
 TARGETS = {
     "demo": lambda psnr, **_: psnr > 28,
+    "diffraction": lambda psnr, **_: psnr > 40,
+    "fine_mapping": lambda model, causal, **_: np.isin(
+        causal, np.hstack(model.credible_sets_)
+    ).all(),
+    "link": lambda made, sent, **_: made < 0.02 * sent.indices.size,
     "mri": lambda error, **_: error < -25,
+    "one_bit": lambda error, predicted, **_: error < predicted + 3,
     "sparse": lambda errors, results, paths, **_: (
         within_3_db(errors, [result.mse for result in results])
         and within_3_db(errors[-1], paths[-1].mse[-1])
     ),
+    "user_activity": lambda missed, false, **_: missed + false <= 2,
 }
 
 
