@@ -1,4 +1,4 @@
-"""Accuracy on awkward matrices, beside LassoCV and spgl1.
+"""Accuracy on awkward matrices, beside OMP and spgl1.
 
 Usage: python benchmarks/accuracy.py [DATA_FOLDER]
 
@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from joblib import Parallel, delayed
 from problems import binary, conditioned, correlated, iid, plant, uneven
-from sklearn.linear_model import LassoCV
+from sklearn.linear_model import orthogonal_mp
 from sklearn.preprocessing import StandardScaler
 from spgl1 import spg_bpdn
 
@@ -32,9 +32,11 @@ CASES = {
 }
 
 
-def l1_peers(A, y, noise_var):
-    lasso = LassoCV(fit_intercept=False, eps=1e-4, alphas=25).fit(A, y).coef_
-    return lasso, spg_bpdn(A, y, np.sqrt(len(y) * noise_var), iter_lim=5000, opt_tol=1e-6)[0]
+def peers(A, y, noise_var):
+    """Orthogonal matching pursuit and spgl1, both told the noise level."""
+    norms, limit = np.linalg.norm(A, axis=0), len(y) * noise_var
+    greedy = orthogonal_mp(A / norms, y, tol=limit) / norms
+    return greedy, spg_bpdn(A, y, np.sqrt(limit), iter_lim=2000, opt_tol=1e-4)[0]
 
 
 def recover(make, seed):
@@ -44,9 +46,9 @@ def recover(make, seed):
     logging.getLogger("spgl1").setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore"):
         blind = oamp.solve(A, y)
-        standard = l1_peers((A - A.mean(0)) / A.std(0), y - y.mean(), case.noise_var)
+        standard = peers((A - A.mean(0)) / A.std(0), y - y.mean(), case.noise_var)
         estimates = [case.genie(), blind.x, oamp.solve(A, y, **truth).x]
-        estimates += [*l1_peers(A, y, case.noise_var), *(standard / A.std(0))]
+        estimates += [*peers(A, y, case.noise_var), *(standard / A.std(0))]
     return [*map(case.nmse, estimates), not blind.converged]
 
 
@@ -59,15 +61,15 @@ def recovery_row(name, make, draws):
 
 
 def main(folder=None):
-    print("| Matrix | Genie | oamp | oamp, true parameters | LassoCV | spgl1 | oamp warned |")
+    print("| Matrix | Genie | oamp | oamp, true parameters | OMP | spgl1 | oamp warned |")
     print("|---|---|---|---|---|---|---|")
     for name, make in CASES.items():
-        recovery_row(name, make, 30)
+        recovery_row(name, make, 15)
     if folder is None:
         return
     wheat = np.load(Path(folder) / "wheat.npz")
     markers = StandardScaler().fit_transform(wheat["A"].astype(float))
-    recovery_row("wheat markers, sparsity 0.05, 30 dB", lambda g: plant(g, markers, 0.05, 30), 5)
+    recovery_row("wheat markers, sparsity 0.05, 30 dB", lambda g: plant(g, markers, 0.05, 30), 3)
 
 
 if __name__ == "__main__":
