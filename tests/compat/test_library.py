@@ -130,7 +130,7 @@ def test_statuses_and_their_warning():
         oamp.EP(),
         oamp.EP(damping=0.7),
     ],
-    ids=repr,
+    ids=lambda method: type(method).__name__,
 )
 def test_methods(method):
     result = oamp.solve(A, y, prior=SPARSE, noise_var=NOISE, method=method, max_iter=60)
