@@ -11,6 +11,7 @@ nav:  # a page that is not listed is added at the end
   - The solver:
       - solver.md
       - models.md
+      - scale.md
       - channels.md
       - theory.md
       - benchmarks.md
