@@ -25,6 +25,7 @@ from oamp.priors.scaled import ScaleLearner
 from oamp.result import Array, Status
 
 _ENRICHMENTS = 3  # each that halves the risk may uncover entries smaller still
+_UNCOVERED = 0.7  # entries that really hid in the noise leave no more than this share of it
 _OFF_SCALE = 2.0  # the factor between y's power and a given prior's that is worth a second look
 _CLEAN = 0.01  # a risk below this share of y leaves nothing for another scale to explain
 _DISOWNED = 2.0  # the markup of an outcome in units that its own r speaks against
@@ -103,12 +104,14 @@ class Search:
         """Solve again with a richer prior wherever the learnt one visibly misfits."""
         for _ in range(_ENRICHMENTS):
             found: dict[tuple[Attempt, bool], dict] = {}
+            proven: dict[int, bool] = {}
             before = {k: self._best[k] for k in rows if self.course.budget}
             for k, best in before.items():
                 assert isinstance(best.prior, Mixture)
                 if best.status == Status.DIVERGED or best.units is not columns.units:
                     continue
-                if law := richer_law(best.estimate.r, best.estimate.tau, best.prior):
+                if richer := richer_law(best.estimate.r, best.estimate.tau, best.prior):
+                    law, proven[k] = richer
                     # From scratch, small entries would pass for noise again while the large settle.
                     resume = self.problem.noise_var is None and not (law[1].any() or best.failed)
                     attempt = Attempt(Rows.ALL, best.method, best.markup)
@@ -117,6 +120,10 @@ class Search:
                 learner = Learner(stacked(list(laws.values())))
                 learner.resumed = self._resumed(list(laws), columns) if resume else None
                 self._try(attempt, columns, list(laws), learner)
+            for k, old in before.items():
+                if not (proven.get(k, True) or old.failed or _uncovered(self._best[k], old)):
+                    self._all[k] = [o for o in self._all[k] if o is old or o is not self._best[k]]
+                    self._best[k] = self._least(self._all[k])
             rows = [
                 k
                 for k, old in before.items()
@@ -186,3 +193,11 @@ class Search:
                 cause = next((o.cause for o in self._all[k] if o.cause), _DROPPED)
                 best = replace(best, status=Status.UNRELIABLE, cause=cause)
         return best if best.units is None else replace(best, estimate=best.shown, units=None)
+
+
+def _uncovered(new: Outcome, old: Outcome) -> bool:
+    """Whether a run that looked for entries hidden in the noise found more than chance gives."""
+    after, before = new.estimate, old.estimate
+    return bool(
+        after.noise_var < _UNCOVERED * before.noise_var or after.risk < _UNCOVERED * before.risk
+    )

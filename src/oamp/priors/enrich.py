@@ -18,8 +18,8 @@ _SWOLLEN = 0.05  # τ² is itself no more exact than this
 _RUNG, _RUNGS = 20.0, 7  # the ratio of neighbouring slabs' variances, and the most slabs
 
 
-def richer_law(r: Array, tau: Array, prior: Mixture) -> Law | None:
-    """A better law for one row r = x + noise, if there is evidence for one.
+def richer_law(r: Array, tau: Array, prior: Mixture) -> tuple[Law, bool] | None:
+    """A better law for one row r = x + noise, if r hints at one; and whether r proves it.
 
     The candidates are a ladder of slabs from the noise level up, for entries of very different
     sizes, and a spike with up to four free Gaussians, for signals that are one-signed or cluster
@@ -42,7 +42,8 @@ def richer_law(r: Array, tau: Array, prior: Mixture) -> Law | None:
     rho = min(float(active.mean()), 0.9)
     laws = [_ladder(rho, noise, peak), *(_clusters(r[0], active, rho) if misshapen else [])]
     # Hidden entries have inflated the noise, so r shows less of them than another run will.
-    best, most = laws[0] if hidden else None, evidence.sum() + _CLEAR
+    best, least = laws[0] if hidden else None, float(evidence.sum()) + _CLEAR
+    most = least
     for law in laws:
         learner = Learner(law)
         for _ in range(_EM_STEPS):
@@ -53,7 +54,7 @@ def richer_law(r: Array, tau: Array, prior: Mixture) -> Law | None:
         score = shares(r, tau, learner.law)[1].sum() - extra / 2 * np.log(active.sum() + 1)
         if score > most:
             best, most = laws[0] if hidden and law is laws[0] else learner.law, score
-    return best
+    return None if best is None else (best, most > least)
 
 
 def stacked(laws: list[Law]) -> Law:
