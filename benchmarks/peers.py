@@ -52,11 +52,12 @@ def best_subset(case):
     """abess, told how many entries stand above the noise."""
     size = int(np.count_nonzero(case.x**2 * np.sum(case.A**2, axis=0) > 4 * case.noise_var))
 
-    def solve(exchanged):
-        options = {"fit_intercept": False, "exchange_num": exchanged, "max_iter": 100}
-        return abess.LinearRegression(support_size=[size], **options).fit(case.A, case.y).coef_
-
-    return loosest(case, solve, [5, max(size // 4, 6)])
+    model = abess.LinearRegression(
+        support_size=[size], fit_intercept=False, max_iter=100, important_search=0
+    )
+    # It stops on an absolute gain in the loss, far too early unless y is large.
+    scale = 10 / np.sqrt(case.noise_var)
+    return lambda: model.fit(case.A, scale * case.y).coef_ / scale
 
 
 def spgl1(case):

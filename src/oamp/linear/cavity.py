@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, get_blas_funcs, get_lapack_funcs, qr, solve_triangular
+from scipy.linalg import cho_solve, cholesky, get_blas_funcs, get_lapack_funcs, qr
 
 from oamp._checks import fits_in_memory
 from oamp._vectors import distance, row_mean, squared
@@ -125,8 +125,9 @@ class CavityStep:
         level = noise + np.delete(v * self._energies, doubtful).sum() / len(y)
         precision = rows[:, doubtful] + np.diag(level / v[doubtful])
         lower = cholesky(precision, lower=True, check_finite=False)
-        explained = solve_triangular(lower, rows, lower=True, check_finite=False)
-        q = (self._energies - squared(explained).sum(axis=0)) / level
+        divide = get_blas_funcs("trsm", (rows,))  # L⁻¹ rows, transposed and so in place
+        explained = divide(1.0, lower, rows.T, side=1, lower=1, trans_a=1, overwrite_b=1)
+        q = (self._energies - np.einsum("jk,jk->j", explained.conj(), explained).real) / level
         residual, move = y - A.forward(s), np.zeros_like(s)
         move[doubtful] = cho_solve((lower, True), A.adjoint(residual)[doubtful], check_finite=False)
         residual -= A.forward(move)

@@ -168,11 +168,11 @@ class System:
         return uneven_energies(self.A.adjoint, self.shape[0], self.A.dtype, _GLIMPSE)
 
     @cached_property
-    def row_basis(self) -> tuple[Array, Array, Array]:
-        """For a small wide A: the eigenvalues of AAᴴ, A in its eigenvectors, and those."""
+    def row_basis(self) -> tuple[Array, Array]:
+        """For a small wide A: the eigenvalues and eigenvectors of AAᴴ."""
         assert self.dense is not None
         values, basis = scipy.linalg.eigh(gram(self.dense.matrix), check_finite=False)
-        return np.maximum(values, 0), basis.conj().T @ self.dense.matrix, basis
+        return np.maximum(values, 0), basis
 
     def resolvent(self, linear: str) -> Resolvent:
         """The cheapest resolvent that serves the named linear step."""

@@ -48,13 +48,15 @@ def widened(estimate: Estimate, system: System, y: Array, noise_var: float | Non
     a share h of it white noise, and the remainder A times a dense x. Its evidence is exact but
     for the entries' scales, and pays log C(N, j) for having chosen them.
     """
-    (m, n), x, (values, rotated, basis) = system.shape, estimate.x[0], system.row_basis
+    (m, n), x, (values, basis), A = system.shape, estimate.x[0], system.row_basis, system.dense
+    assert A is not None
     y, unit = basis.conj().T @ y, values.mean()
     most = min(m - 2, 5 + int(2 * n * estimate.slope.item()))
     order = np.argsort(-squared(x) * system.column_energies)[:most]
     sizes, j = (squared(x) + estimate.var[0])[order].astype(float), np.arange(most + 1)
     spreads = _NOISE_SHARES[:, None] + (1 - _NOISE_SHARES[:, None]) * values / unit
-    white = np.column_stack([rotated[:, order], y]) / np.sqrt(spreads)[..., None]
+    rotated = basis.conj().T @ A.matrix[:, order]
+    white = np.column_stack([rotated, y]) / np.sqrt(spreads)[..., None]
     triangles = squared(np.asarray(np.linalg.qr(white, mode="r")))
     # The level of what the first j columns leave of y, and the width that each one adds to it.
     levels = (
@@ -82,7 +84,7 @@ def widened(estimate: Estimate, system: System, y: Array, noise_var: float | Non
         stacked = np.vstack([columns, np.eye(k)]), np.pad(white[h, :, -1], (0, k)) / level**0.5
         found = scipy.linalg.lstsq(*stacked, lapack_driver="gelsy")[0] * np.sqrt(sizes[:k])
         spread = level * share + v * values
-        other = v * (rotated.conj().T @ ((y - rotated[:, order[:k]] @ found) / spread))
+        other = v * A.adjoint(basis @ ((y - rotated[:, :k] @ found) / spread))
         other[order[:k]] += found
         var += weight * (squared(other - x) + v * (1 - np.sum(v * values / spread) / n))
     if not var.mean() > estimate.mse.item():
