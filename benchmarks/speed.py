@@ -91,7 +91,7 @@ def batch():
     rng = np.random.default_rng(SEED)
     A = conditioned(rng, 1000, 2000, 100)
     solver, Y = oamp.Solver(A), np.column_stack([plant(rng, A).y for _ in range(128)])
-    mixed = np.column_stack([Y, plant(rng, A, 0.24).y])
+    mixed = np.column_stack([Y, plant(rng, A, 0.28).y])
     (together, alone, uneven), (easy, _, hard) = race(
         lambda: solver.solve(Y),
         lambda: [solver.solve(y) for y in Y.T[:4]],
