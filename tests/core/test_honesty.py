@@ -177,6 +177,13 @@ def test_few_rows_that_suffice_keep_a_small_error():
     assert abs(np.median([optimism(oamp.solve(c.A, c.y), c.x) for c in cases])) < 3
 
 
+def test_one_variance_for_all_does_not_call_twins_certain():
+    _, case = drawn(0)
+    twins = np.flatnonzero(case.x)[:5]
+    result = oamp.solve(np.hstack([case.A, case.A[:, twins]]), case.y, method=oamp.OAMP())
+    assert optimism(result, np.r_[case.x, np.zeros(5)]) < 6
+
+
 def test_a_prior_that_r_contradicts_is_called_out():
     """Learnt noise takes up the misfit, so the residual agrees. Only Stein's lemma objects."""
     rng = np.random.default_rng(0)
