@@ -24,7 +24,7 @@ _NARROWER = 0.25  # AMP loses under 0.1 dB on a spectrum this much narrower than
 _UNEVEN = 0.2  # the spread of the columns' log norms beyond which one variance cannot serve all
 _FEW_STEPS, _MANY_STEPS = 12, 400  # of Lanczos: for a well-conditioned matrix, and at most
 _GLIMPSE = 2  # products in each of the two looks at whether an operator's columns are uneven
-_FOR_EP = 1e9  # the M²N up to which the default tries EP
+EP_COST = 1e9  # the M²N of one EP iteration, up to which the default tries EP at all
 _PAIRED = 192  # columns of a matrix in place that are compared with each other
 _SKINNY = 128  # bytes of a matrix in place for each entry of its Gram matrix, which takes 32
 EMPTY = 1e-14  # a column so much shorter than the longest is rounding error
@@ -71,7 +71,7 @@ class System:
         m, n = self.shape
         small = m * n <= _SMALL and self.A.row_norms is None
         if small and self.in_place:
-            small = m < n and m * m * n <= _FOR_EP and not self.looks_iid and self.coherent
+            small = m < n and m * m * n <= EP_COST and not self.looks_iid and self.coherent
         return Dense(self.A.toarray()) if small else None
 
     @cached_property

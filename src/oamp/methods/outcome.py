@@ -14,7 +14,8 @@ from oamp.result import Array, Status
 
 _UNSETTLED = 2  # the risk of an estimate still in motion is a snapshot, and may be this much low
 _SPENT = 0.75  # a fit that takes this share of the measurements has too few left to check it
-_FEW, _NOISY = 100, 0.01  # with so few measurements, so much noise may be signal that was missed
+FEW_ROWS = 100  # measurements, from which a prior and the noise are learnt only roughly
+_NOISY = 0.01  # with so few, this much noise may be signal that was missed
 _POOR = 0.05  # a squared error above this share of x leaves room for another method
 
 
@@ -56,13 +57,16 @@ class Outcome:
         power, tau = size / n + mse, plain(estimate.tau)
         shares = power / (power + tau)
         gaussian = shares.sum() if tau.ndim else n * shares  # a Gaussian prior's freedom
-        noisy = m <= _FEW and estimate.risk.item() > _NOISY * level
+        noisy = m <= FEW_ROWS and estimate.risk.item() > _NOISY * level
         return noisy or mse > _POOR * power or bool(self.freedom > min(gaussian / 2, _SPENT * m))
+
+    def overfits(self, m: int) -> bool:
+        """EP can fit too few measurements closely with a wrong support, and then wanders."""
+        return isinstance(self.method, EP) and self.freedom > m / 2
 
     def rank(self, m: int) -> tuple[bool, float]:
         """Lower is better: the risk, marked up as far as there is reason to doubt it."""
-        # EP can fit too few measurements closely with a wrong support, and then wanders.
-        overfit = isinstance(self.method, EP) and m < self.estimate.x.size and self.freedom > m / 2
+        overfit = m < self.estimate.x.size and self.overfits(m)
         risk = self.estimate.risk.item() * self.markup
         return self.failed and overfit, risk * _UNSETTLED if self.failed or self.shaken else risk
 

@@ -3,13 +3,13 @@
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
+from oamp.linear.system import EP_COST
 from oamp.methods import AMP, EP, OAMP, Method
 from oamp.methods.ridge import Ridge
 
 _FEWEST = 64  # unknowns or measurements from which AMP settles more often than not
 _TINY = 100  # so few unknowns or measurements that averages over them are not to be trusted
-# The cost of one EP iteration, M²N, up to which it is tried at all, and tried on the off chance.
-_AFFORDABLE, _CHEAP = 1e9, 1e8
+_CHEAP = 1e8  # the M²N up to which EP is tried on the off chance
 _ONE_VARIANCE = 1.5  # where EP is called for, OAMP's own risk can be this much too low
 
 
@@ -52,14 +52,15 @@ class Attempt(NamedTuple):
 def plan(A: Facts, bayesian: bool, learnt: bool) -> list[Attempt]:
     """The attempts for a prior that is ``learnt`` or given, and ``bayesian`` or a mere denoiser."""
     cost = min(A.shape) ** 2 * max(A.shape)
-    ep = bayesian and A.dense is not None and cost <= _AFFORDABLE
+    ep = bayesian and A.dense is not None and cost <= EP_COST
     tiny, table = ep and min(A.shape) <= _TINY, []
     iid = bayesian and min(A.shape) >= _FEWEST and A.nearly_iid
     if iid:  # AMP needs no factorisation, so it is tried first wherever it may do
         table.append(Attempt(Rows.ALL, AMP(), _ONE_VARIANCE if tiny else 1.0))
-    # On a large IID matrix, no other method gets further than AMP.
-    next_ = Rows.FAILED if iid and cost > _AFFORDABLE and A.looks_iid else Rows.VAGUE
-    next_ = next_ if iid else Rows.ALL
+        # On a large IID matrix, no other method gets further than AMP.
+        next_ = Rows.FAILED if cost > EP_COST and A.looks_iid else Rows.VAGUE
+    else:
+        next_ = Rows.ALL
     if tiny or (ep and not iid and A.coherent):
         table += [Attempt(next_, EP()), Attempt(Rows.VAGUE, OAMP(), _ONE_VARIANCE)]
     else:

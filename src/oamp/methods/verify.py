@@ -17,7 +17,7 @@ from oamp.result import Array, Status
 _FAR_OFF = 10.0  # y this far from a given prior's power, and left unfitted, is suspect
 _CLEAR = 25.0  # five standard errors, squared
 _ROUNDING = 1e-5  # a relative misfit that single precision may leave
-_UNDERSTATED = 2.0  # the factor by which that covariance must exceed the claim to replace it
+_UNDERSTATED = 2.0  # how far the exact variance on the support must exceed the claim to count
 
 
 def verified(problem: Problem, outcomes: list[Outcome], excess: Array | None) -> list[Outcome]:

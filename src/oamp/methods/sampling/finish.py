@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from oamp.linear.problem import Problem
-from oamp.methods import AMP, EP, Method
-from oamp.methods.outcome import Outcome, gather
+from oamp.methods import AMP, Method
+from oamp.methods.outcome import FEW_ROWS, Outcome, gather
 from oamp.methods.run import Course
 from oamp.methods.sampling.gibbs import ROUNDS, Gibbs, columns_of, in_one_unit, sample
 from oamp.methods.sampling.twins import Twins
@@ -21,7 +21,6 @@ from oamp.priors.evidence import inclusion
 from oamp.priors.mixture import Mixture
 from oamp.result import Array, Status
 
-_FEW = 100  # measurements, from which a prior and the noise are learnt only roughly
 _POLLED = 32  # columns looked at to tell whether twins are rife
 _RIFE = 0.25  # the share with a twin from which message passing is not worth starting
 _LEADS = 256  # the most effects that are checked for twins
@@ -107,8 +106,8 @@ class Finish:
         (m, n), energies = system.shape, self._twins.A.column_energies()
         if faint:
             return True
-        if vague and m <= _FEW and in_one_unit(energies):
-            overfit = isinstance(outcome.method, EP) and outcome.freedom > m / 2
+        if vague and m <= FEW_ROWS and in_one_unit(energies):
+            overfit = outcome.overfits(m)
             if self.sampler or (m <= n and (outcome.failed or overfit or system.coherent)):
                 return True
         strength = energies * (estimate.x[0] ** 2 + estimate.var[0])
