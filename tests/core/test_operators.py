@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pylops
 import pytest
@@ -66,6 +68,16 @@ def test_long_dct_matches_scipy(n, scramble):
     np.testing.assert_allclose(A @ x, expected, atol=1e-12)
     np.testing.assert_allclose(A.H @ (expected / A.row_norms**2), x, atol=1e-12)
     assert (A._long is None) == (n % 16411 == 0)  # a large prime
+
+
+def test_long_dct_keeps_nothing_of_an_earlier_product():
+    A, x = PartialDCT(2**16, 2**15), np.random.default_rng(0).standard_normal(2**16)
+    y = A.forward(x)
+    back = A.adjoint(y)
+    assert np.isnan(A.adjoint(A.forward(x * np.nan))).all()
+    for operator in A, pickle.loads(pickle.dumps(A)):
+        np.testing.assert_array_equal(operator.adjoint(y), back)
+        np.testing.assert_array_equal(operator.forward(x), y)
 
 
 def test_long_dct_of_a_few_rows_in_single_precision():

@@ -112,36 +112,73 @@ def full(_: Any, number: Any) -> Any:
     return _emit(lambda builder, x: x, number)
 
 
-def _addresses(context: Any, builder: Any, kind: Any, values: Any) -> list[Any]:
-    array, start, step = values[:3]
+def _run(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> Any:
+    """A pointer to `WIDTH` entries of a contiguous array."""
     first = builder.gep(context.make_array(kind)(context, builder, array).data, [start])
-    return [builder.gep(first, [builder.mul(step, step.type(lane))]) for lane in range(WIDTH)]
+    vector = ir.VectorType(context.get_data_type(kind.dtype), WIDTH)
+    return builder.bitcast(first, vector.as_pointer()), vector
 
 
 @intrinsic
-def gather(_: Any, array: Any, start: Any, step: Any) -> Any:
-    """``array.flat[start::step]`` of a contiguous array of any real type, unchecked."""
+def load(_: Any, array: Any, start: Any) -> Any:
+    """``array.flat[start:][:WIDTH]`` of a contiguous array of floats or integers, unchecked."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = _VECTOR(ir.Undefined)
-        for lane, address in enumerate(_addresses(context, builder, array, values)):
-            number = context.cast(builder, builder.load(address), array.dtype, types.float64)
-            vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
-        return vector
+        widen = builder.fpext if isinstance(array.dtype, types.Float) else builder.sitofp
+        return widen(builder.load(_run(context, builder, array, *values)[0], align=1), _VECTOR)
 
-    return _LANES(array, types.intp, types.intp), build
+    return _LANES(array, types.intp), build
 
 
 @intrinsic
-def scatter(_: Any, array: Any, start: Any, step: Any, lanes: Any) -> Any:
-    """The inverse of `gather`."""
+def store(_: Any, array: Any, start: Any, lanes: Any) -> Any:
+    """The inverse of `load`, for floats."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        for lane, address in enumerate(_addresses(context, builder, array, values)):
-            number = builder.extract_element(values[3], ir.IntType(32)(lane))
-            builder.store(context.cast(builder, number, types.float64, array.dtype), address)
+        address, vector = _run(context, builder, array, *values[:2])
+        builder.store(builder.fptrunc(values[2], vector), address, align=1)
 
-    return types.void(array, types.intp, types.intp, _LANES), build
+    return types.void(array, types.intp, _LANES), build
+
+
+def _shuffle(builder: Any, a: Any, b: Any, order: Array) -> list[Any]:
+    """The lanes of a and then b, in this order, as two vectors."""
+    mask = ir.VectorType(ir.IntType(32), WIDTH)
+    return [builder.shuffle_vector(a, b, mask(half)) for half in order.reshape(2, -1).tolist()]
+
+
+def shuffler(order: Array) -> Any:
+    """A function from two vectors to two, that puts all their lanes in this order."""
+
+    @intrinsic
+    def shuffle(_: Any, a: Any, b: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pair = _shuffle(builder, values[0], values[1], order)
+            return context.make_tuple(builder, signature.return_type, pair)
+
+        return types.UniTuple(_LANES, 2)(_LANES, _LANES), build
+
+    return shuffle
+
+
+@intrinsic
+def transpose(_: Any, source: Any, start: Any, step: Any, target: Any, to: Any, by: Any) -> Any:
+    """Transpose a square between arrays of lanes, given flat indices for its rows. Unchecked."""
+    zipped = np.arange(2 * WIDTH).reshape(2, -1).T
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        def rows(kind: Any, array: Any, first: Any, gap: Any) -> list[Any]:
+            data = builder.gep(context.make_array(kind)(context, builder, array).data, [first])
+            return [builder.gep(data, [builder.mul(gap, gap.type(i))]) for i in range(WIDTH)]
+
+        square = [builder.load(row, align=1) for row in rows(source, *values[:3])]
+        for _ in range(WIDTH.bit_length() - 1):
+            pairs = zip(square, square[WIDTH // 2 :], strict=False)
+            square = [row for a, b in pairs for row in _shuffle(builder, a, b, zipped)]
+        for vector, row in zip(square, rows(target, *values[3:]), strict=True):
+            builder.store(vector, row, align=1)
+
+    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), build
 
 
 @intrinsic

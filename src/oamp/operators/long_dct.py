@@ -12,22 +12,28 @@ The adjoint is each step transposed, and the transpose of an FFT is itself.
 """
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.extending import register_jitable
 
 from oamp._jit import intrinsic, kernel, lanes
-from oamp._jit.lanes import WIDTH, gather, scatter, view
+from oamp._jit.lanes import WIDTH, load, shuffler, store, transpose, view
 from oamp._threads import split
-from oamp.operators.lane_fft import fft, plan, turned
+from oamp.operators.lane_fft import RADICES, Plan, fft, plan, turned
 from oamp.result import Array
 
 _GRAIN = 1 << 16  # fewer entries than this are not worth a thread
-_AHEAD = 8  # rows of the table by which reads are announced: they are too far apart to be guessed
+_AHEAD = 16  # rows of the table by which reads are announced: they are too far apart to guess
+_CONSTANT = 0.5**0.5  # the DCT's constant row has a norm of its own
+_SPARE = max(2 * WIDTH, *RADICES)  # rows of scratch for one strip of two columns, or one butterfly
+
+_EVENS_THEN_ODDS = np.arange(2 * WIDTH).reshape(-1, 2).T
+_unzip, _unzip_back = shuffler(_EVENS_THEN_ODDS), shuffler(_EVENS_THEN_ODDS[:, ::-1])
+_zip, _zip_back = (shuffler(np.argsort(_EVENS_THEN_ODDS[:, ::way], None)) for way in (1, -1))
 
 
 def height_for(n: int) -> int | None:
@@ -35,7 +41,7 @@ def height_for(n: int) -> int | None:
     passes, root = {}, math.isqrt(n)
     for height in range(root - root % 2, root // 3, -2):
         if n % height == 0 and (down := plan(height)) and (along := plan(n // height)):
-            passes[height] = len(down[0]) + len(along[0])
+            passes[height] = len(down.radices) + len(along.radices)
     return min(passes, key=passes.__getitem__, default=None)
 
 
@@ -44,70 +50,61 @@ class LongDCT:
 
     def __init__(self, n: int, height: int, rows: Array, signs: Array | None) -> None:
         width, strips = n // height, height // 2 // WIDTH + 1
-        self._n, self._m, self._signs, self._shape = n, len(rows), signs, (strips, width, 2)
-        self._spare: dict[tuple[int, ...], list[Array]] = {}
+        self._n, self._m, self._blocks = n, len(rows), math.ceil(width / (2 * WIDTH))
+        self._tables = _Shelf(strips, width, 2)
+        self._scratch = _Shelf(max(height, width) + _SPARE, 2)
         kept, turn = np.arange(strips * WIDTH), -2j * np.pi / n
-        self._down = (
+        self._down = (  # with the part of the phase p that is the same all along a row
+            signs,
             plan(height),
-            np.exp(turn * np.outer(np.arange(0, (width + 1) // 2, WIDTH), kept)),
-            _as_lanes(np.exp(turn * np.outer(kept, np.arange(WIDTH)))),
-            np.exp(turn * (width - 1) * kept),
-        )
-        self._along = (
-            plan(width),
-            np.exp(turn / 4 * height * np.arange(width)) / np.sqrt(2 * n),
-            _as_lanes(np.exp(turn / 4 * kept).reshape(strips, WIDTH)),
+            np.exp(turn * np.outer(np.arange(self._blocks) * WIDTH, kept)),
+            _as_lanes(np.exp(turn * np.outer(kept, np.arange(WIDTH) + 1 / 4))),
+            np.exp(turn * (width - 1 / 2) * kept),
         )
         places = np.empty((len(rows), 2), np.promote_types(np.min_scalar_type(n), np.uint32))
         bounds = np.zeros(strips + 2, int)
         _sort_by_strip(rows, n, height, bounds, places)
-        self._chosen = bounds, places
+        phases = np.exp(turn / 4 * height * np.arange(width)) / np.sqrt(2 * n)
+        self._along = bounds, places, plan(width), phases
 
     def forward(self, x: Array, norms: Array) -> Array:
-        y = np.empty((len(x), self._m), x.dtype)
-        with self._scratch(*self._shape) as table:
-            for source, target in zip(x, y, strict=True):
-                self._columns(_columns_forward, source, table)
-                self._rows(_rows_forward, target, table, norms)
+        y, table = np.empty((len(x), self._m), x.dtype), self._tables.take()
+        for k in range(len(x)):
+            self._share(_columns_forward, self._blocks, table, x[k], *self._down)
+            self._share(_rows_forward, len(table), table, y[k], norms, *self._along)
+        self._tables.append(table)
         return y
 
     def adjoint(self, y: Array, norms: Array) -> Array:
-        x = np.empty((len(y), self._n), y.dtype)
-        with self._scratch(*self._shape) as table:
-            for source, target in zip(y, x, strict=True):
-                self._rows(_rows_adjoint, source, table, norms)
-                self._columns(_columns_adjoint, target, table)
+        x, table = np.empty((len(y), self._n), y.dtype), self._tables.take()
+        for k in range(len(y)):
+            self._share(_rows_adjoint, len(table), table, y[k], norms, *self._along)
+            self._share(_columns_adjoint, self._blocks, table, x[k], *self._down)
+        self._tables.append(table)
         return x
 
-    @contextmanager
-    def _scratch(self, *shape: int) -> Iterator[Array]:
-        """Space that is kept between calls: fresh pages cost as much as the arithmetic."""
-        spare = self._spare.setdefault(shape, [])
+    def _share(self, step: Callable[..., None], count: int, *arguments: Any) -> None:
+        """Share ``count`` strips, or blocks of columns, among threads."""
+
+        def work(lo: int, hi: int) -> None:
+            scratch = self._scratch.take()
+            step(*arguments, scratch, lo, hi)
+            self._scratch.append(scratch)
+
+        split(work, count, max(count * _GRAIN // self._n, 1))
+
+
+class _Shelf(list[Array]):
+    """Space that is kept between calls: fresh pages cost as much as the arithmetic."""
+
+    def __init__(self, *shape: int) -> None:
+        self._shape = shape
+
+    def take(self) -> Array:
         try:
-            space = spare.pop()
+            return self.pop()
         except IndexError:
-            space = lanes.zeros(*shape)
-        yield space
-        spare.append(space)
-
-    def _columns(self, step: Callable[..., None], x: Array, table: Array) -> None:
-        height, kept = self._n // table.shape[1], len(table) * WIDTH
-
-        def work(lo: int, hi: int) -> None:
-            with self._scratch(2, height, 2) as scratch, self._scratch(kept, 4) as halves:
-                step(x, self._signs, table, scratch, halves, *self._down, lo, hi)
-
-        self._share(work, len(self._down[1]))
-
-    def _rows(self, step: Callable[..., None], y: Array, table: Array, norms: Array) -> None:
-        def work(lo: int, hi: int) -> None:
-            with self._scratch(*self._shape[1:]) as scratch:
-                step(y, table, scratch, norms, *self._chosen, *self._along, lo, hi)
-
-        self._share(work, len(table))
-
-    def _share(self, work: Callable[[int, int], None], strips: int) -> None:
-        split(work, strips, max(strips * _GRAIN // self._n, 1))
+            return lanes.zeros(*self._shape)
 
 
 def _as_lanes(values: Array) -> Array:
@@ -118,13 +115,13 @@ def _as_lanes(values: Array) -> Array:
 
 @intrinsic
 def _prefetch(_: Any, address: Any) -> Any:
-    """Ask for a cache line early. Any address is harmless."""
+    """Ask for a line in the second cache, since rows collide in the first. Any address will do."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
         function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
-        builder.call(function, [builder.inttoptr(arguments[0], pointer), *map(flag, (0, 3, 1))])
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), *map(flag, (0, 2, 1))])
 
     return types.void(types.intp), emit
 
@@ -144,132 +141,141 @@ def _sort_by_strip(rows: Array, n: int, height: int, bounds: Array, places: Arra
         bounds[i // WIDTH + 1] += 1
 
 
-@kernel
+@register_jitable
 def _runs(x: Array, width: int, i: int, block: int) -> tuple[int, int]:
-    """Where in x a block's first column, and its partner, have their entries of row i."""
-    left, right = 2 * (i * width + block * WIDTH), 2 * ((i + 1) * width - block * WIDTH - 1)
+    """Where in x a block's columns, and their partners, start their entries of row i."""
+    left, right = 2 * (i * width + block * WIDTH), 2 * ((i + 1) * width - (block + 1) * WIDTH)
     ahead = np.int64(x.ctypes.data) + 2 * _AHEAD * width * x.itemsize
     for line in range(3):
         _prefetch(ahead + (left + WIDTH * line) * x.itemsize)
-        _prefetch(ahead + (right + 1 - WIDTH * line) * x.itemsize)
+        _prefetch(ahead + (right + WIDTH * line) * x.itemsize)
     return left, right
 
 
-@kernel
-def _take(x: Array, signs: Array | None, start: int, step: int) -> Any:
-    if signs is None:
-        return gather(x, start, step)
-    return gather(x, start, step) * gather(signs, start, step)
+@register_jitable
+def _take(x: Array, signs: Array | None, start: int) -> tuple[Any, Any]:
+    a, b = load(x, start), load(x, start + WIDTH)
+    if signs is not None:
+        a, b = a * load(signs, start), b * load(signs, start + WIDTH)
+    return a, b
 
 
-@kernel
-def _put(x: Array, signs: Array | None, start: int, step: int, values: Any) -> None:
-    scatter(x, start, step, values if signs is None else values * gather(signs, start, step))
+@register_jitable
+def _put(x: Array, signs: Array | None, start: int, values: tuple[Any, Any]) -> None:
+    a, b = values
+    if signs is not None:
+        a, b = a * load(signs, start), b * load(signs, start + WIDTH)
+    store(x, start, a)
+    store(x, start + WIDTH, b)
 
 
-@kernel
-def _twiddle(halves: Array, coarse: Array, fine: Array, edge: Array) -> None:
+@register_jitable
+def _twiddle(pair: tuple, re: Any, im: Any, coarse: complex, edge: complex) -> tuple:
     """Row i of column j turns by i j / N of a circle. ``edge`` is that for the last column."""
-    for i in range(len(halves)):
-        cos, sin = turned(fine[i, 0], fine[i, 1], coarse[i].real, coarse[i].imag)
-        halves[i, 0], halves[i, 1] = turned(halves[i, 0], halves[i, 1], cos, sin)
-        cos, sin = turned(cos, 0 - sin, edge[i].real, edge[i].imag)
-        halves[i, 2], halves[i, 3] = turned(halves[i, 2], halves[i, 3], cos, sin)
+    cos, sin = turned(re, im, coarse.real, coarse.imag)
+    left = turned(pair[0], pair[1], cos, sin)
+    cos, sin = cos * edge.real + sin * edge.imag, cos * edge.imag - sin * edge.real
+    return left + turned(pair[2], pair[3], cos, sin)
 
 
 @kernel
 def _columns_forward(
-    x: Array, signs: Array | None, table: Array, scratch: Array, halves: Array,
-    passes: tuple, coarse: Array, fine: Array, edge: Array, lo: int, hi: int,
+    table: Array, x: Array, signs: Array | None, down: Plan,
+    coarse: Array, fine: Array, edge: Array, scratch: Array, lo: int, hi: int,
 ) -> None:  # fmt: skip
-    height, width, parts, cells = scratch.shape[1], table.shape[1], view(halves), view(table)
+    height, width, cells, turns = len(down.order), table.shape[1], view(table), view(fine)
+    v, near, far = view(scratch), view(scratch[height:]), view(scratch[height + WIDTH :])
     for block in range(lo, hi):
-        v = view(scratch[0])
         for i in range(height // 2):  # even entries from the top on, odd ones from the bottom back
-            (left, right), k = _runs(x, width, i, block), height - 1 - i
-            v[i, 0], v[k, 1] = _take(x, signs, left, 2), _take(x, signs, left + 1, 2)
-            v[i, 1], v[k, 0] = _take(x, signs, right, -2), _take(x, signs, right + 1, -2)
-        z = view(fft(scratch[0], scratch[1], *passes))
-        for i in range(height // 2 + 1):  # twice the FFTs of z's real and imaginary parts
-            k = height - i if i else 0
-            parts[i, 0], parts[i, 1] = z[i, 0] + z[k, 0], z[i, 1] - z[k, 1]
-            parts[i, 2], parts[i, 3] = z[i, 1] + z[k, 1], z[k, 0] - z[i, 0]
-        _twiddle(parts, coarse[block], view(fine), edge)
-        for strip in range(len(table)):  # lanes were columns, and become rows
-            for lane in range(WIDTH):
-                j, at = block * WIDTH + lane, 4 * WIDTH * WIDTH * strip + lane
-                for part in range(4):
-                    column = np.uint64(j if part < 2 else width - 1 - j)
-                    cells[strip, column, part & 1] = gather(halves, at + part * WIDTH, 4 * WIDTH)
+            (left, right), k = _runs(x, width, i, block), np.uint64(height - 1 - i)
+            v[i, 0], v[k, 1] = _unzip(*_take(x, signs, left))
+            v[i, 1], v[k, 0] = _unzip_back(*_take(x, signs, right))
+        fft(v, near, down.radices, down.roots)
+        for strip in range(len(table)):
+            for lane in range(WIDTH):  # twice the FFTs of v's real and imaginary parts
+                i = strip * WIDTH + lane
+                a, b = down.order[i], down.order[-i]
+                pair = v[a, 0] + v[b, 0], v[a, 1] - v[b, 1], v[a, 1] + v[b, 1], v[b, 0] - v[a, 0]
+                pair = _twiddle(pair, turns[i, 0], turns[i, 1], coarse[block, i], edge[i])
+                near[lane, 0], near[lane, 1], far[lane, 0], far[lane, 1] = pair
+            left, right = _squares(width, strip, block)
+            for part in range(2):  # lanes were columns, and become rows
+                transpose(near, part, 2, cells, left + part, 2)
+                transpose(far, part, 2, cells, right + part, -2)
+
+
+@register_jitable
+def _squares(width: int, strip: int, block: int) -> tuple[int, int]:
+    """Where in the table a block's first column, and its partner, cross a strip."""
+    return 2 * (strip * width + block * WIDTH), 2 * ((strip + 1) * width - block * WIDTH - 1)
 
 
 @kernel
 def _columns_adjoint(
-    x: Array, signs: Array | None, table: Array, scratch: Array, halves: Array,
-    passes: tuple, coarse: Array, fine: Array, edge: Array, lo: int, hi: int,
+    table: Array, x: Array, signs: Array | None, down: Plan,
+    coarse: Array, fine: Array, edge: Array, scratch: Array, lo: int, hi: int,
 ) -> None:  # fmt: skip
-    height, width, parts, z = scratch.shape[1], table.shape[1], view(halves), view(scratch[0])
+    height, width, cells, turns = len(down.order), table.shape[1], view(table), view(fine)
+    v, near, far = view(scratch), view(scratch[height:]), view(scratch[height + WIDTH :])
     for block in range(lo, hi):
-        for i in range(len(parts)):
-            j, row = block * WIDTH, i // WIDTH * width * 2 * WIDTH + i % WIDTH
-            left, right = row + 2 * WIDTH * j, row + 2 * WIDTH * (width - 1 - j)
+        for strip in range(len(table)):
+            left, right = _squares(width, strip, block)
             for part in range(2):
-                parts[i, part] = gather(table, left + part * WIDTH, 2 * WIDTH)
-                parts[i, 2 + part] = gather(table, right + part * WIDTH, -2 * WIDTH)
-        _twiddle(parts, coarse[block], view(fine), edge)
-        for i in range(1, height // 2):
-            k = height - i
-            z[i, 0], z[i, 1] = parts[i, 0] - parts[i, 3], parts[i, 1] + parts[i, 2]
-            z[k, 0], z[k, 1] = parts[i, 0] + parts[i, 3], parts[i, 2] - parts[i, 1]
-        for i in (0, height // 2):
-            z[i, 0], z[i, 1] = 2 * parts[i, 0], 2 * parts[i, 2]
-        v = view(fft(scratch[0], scratch[1], *passes))
+                transpose(cells, left + part, 2, near, part, 2)
+                transpose(cells, right + part, -2, far, part, 2)
+            for lane in range(min(WIDTH, height // 2 + 1 - strip * WIDTH)):
+                i = strip * WIDTH + lane
+                k = height - i
+                pair = near[lane, 0], near[lane, 1], far[lane, 0], far[lane, 1]
+                a, b, c, d = _twiddle(pair, turns[i, 0], turns[i, 1], coarse[block, i], edge[i])
+                if i == 0 or i == k:
+                    v[i, 0], v[i, 1] = a + a, c + c
+                else:
+                    v[i, 0], v[i, 1], v[k, 0], v[k, 1] = a - d, b + c, a + d, c - b
+        fft(v, near, down.radices, down.roots)
         for i in range(height // 2):
-            (left, right), k = _runs(x, width, i, block), height - 1 - i
-            _put(x, signs, left, 2, v[i, 0])
-            _put(x, signs, left + 1, 2, v[k, 1])
-            _put(x, signs, right, -2, v[i, 1])
-            _put(x, signs, right + 1, -2, v[k, 0])
-
-
-@kernel
-def _shift(cells: Array, coarse: Array, fine: Array, strip: int) -> None:
-    """Multiply a strip by its phases."""
-    row, first = view(cells), view(fine)[strip]
-    for j in range(len(row)):
-        cos, sin = turned(first[0], first[1], coarse[j].real, coarse[j].imag)
-        row[j, 0], row[j, 1] = turned(row[j, 0], row[j, 1], cos, sin)
-    if strip == 0:
-        cells[0, 0, 0] *= 0.5**0.5  # the constant row has a norm of its own
+            (left, right), a, b = _runs(x, width, i, block), down.order[i], down.order[-1 - i]
+            _put(x, signs, left, _zip(v[a, 0], v[b, 1]))
+            _put(x, signs, right, _zip_back(v[a, 1], v[b, 0]))
 
 
 @kernel
 def _rows_forward(
-    y: Array, table: Array, scratch: Array, norms: Array, bounds: Array, places: Array,
-    passes: tuple, coarse: Array, fine: Array, lo: int, hi: int,
+    table: Array, y: Array, norms: Array, bounds: Array, places: Array,
+    along: Plan, phases: Array, scratch: Array, lo: int, hi: int,
 ) -> None:  # fmt: skip
+    v, flat = view(scratch), scratch.reshape(scratch.size)
     for strip in range(lo, hi):
-        cells = fft(table[strip], scratch, *passes)
-        _shift(cells, coarse, fine, strip)
-        flat = cells.reshape(cells.size)
+        row = view(table[strip])
+        fft(row, v, along.radices, along.roots)
+        for j in range(len(row)):
+            at, p = along.order[j], phases[j]
+            re, im = turned(row[at, 0], row[at, 1], p.real, p.imag)
+            v[j, 0], v[j, 1] = re, im * -1.0
+        if strip == 0:
+            flat[0] *= _CONSTANT
         for k in range(np.uint64(bounds[strip]), np.uint64(bounds[strip + 1])):
             at, cell = places[k, 0], places[k, 1]
-            norm = norms[at] if len(norms) > 1 else norms[0]
-            y[at] = flat[cell] * (norm * (1 - 2 * np.int64(cell // WIDTH & 1)))
+            y[at] = flat[cell] * (norms[at] if len(norms) > 1 else norms[0])
 
 
 @kernel
 def _rows_adjoint(
-    y: Array, table: Array, scratch: Array, norms: Array, bounds: Array, places: Array,
-    passes: tuple, coarse: Array, fine: Array, lo: int, hi: int,
+    table: Array, y: Array, norms: Array, bounds: Array, places: Array,
+    along: Plan, phases: Array, scratch: Array, lo: int, hi: int,
 ) -> None:  # fmt: skip
+    v, flat = view(scratch), scratch.reshape(scratch.size)
     for strip in range(lo, hi):
-        cells, other = (scratch, table[strip]) if len(passes[0]) % 2 else (table[strip], scratch)
-        flat = cells.reshape(cells.size)
+        row = view(table[strip])
         for k in range(len(flat)):
             flat[k] = 0
         for k in range(np.uint64(bounds[strip]), np.uint64(bounds[strip + 1])):
             at, cell = places[k, 0], places[k, 1]
             flat[cell] = y[at] * (norms[at] if len(norms) > 1 else norms[0])
-        _shift(cells, coarse, fine, strip)
-        fft(cells, other, *passes)  # ends in the table
+        if strip == 0:
+            flat[0] *= _CONSTANT
+        for j in range(len(row)):
+            v[j, 0], v[j, 1] = turned(v[j, 0], v[j, 1], phases[j].real, phases[j].imag)
+        fft(v, row, along.radices, along.roots)
+        for j in range(len(row)):
+            row[j, 0], row[j, 1] = v[along.order[j], 0], v[along.order[j], 1]
