@@ -44,15 +44,17 @@ def _float_from_bits(context: Any, bits: Any) -> Any:
 
 
 @inlined
-def _exp(x: float) -> float:
-    """exp(x) to 1e-12, for x clipped to ±300. Unlike the C library's, it vectorises."""
-    x = x if x > -300.0 else -300.0
-    x = x if x < 300.0 else 300.0
-    k = np.floor(x * 1.4426950408889634 + 0.5)
+def _exp(x: float) -> tuple[float, float]:
+    """exp(x) for x clipped to ±300, as a ratio. Unlike the C library's, it vectorises.
+
+    Padé's approximant is good to 1e-13, in half as many dependent steps as a series.
+    """
+    x = min(300.0, max(-300.0, x))
+    k = np.rint(x * 1.4426950408889634)
     f = x - k * 0.6931471805599453
-    p = 1 / 5040 + f * (1 / 40320 + f * (1 / 362880 + f * (1 / 3628800)))
-    p = 1 / 6 + f * (1 / 24 + f * (1 / 120 + f * (1 / 720 + f * p)))
-    return (1 + f * (1 + f * (0.5 + f * p))) * _float_from_bits((np.int32(k) + 1023) << 52)
+    g = f * f
+    even, odd = 30240 + g * (3360 + g * 30), f * (15120 + g * (420 + g))
+    return (even + odd) * _float_from_bits((np.int32(k) + 1023) << 52), even - odd
 
 
 @inlined
@@ -75,10 +77,11 @@ def _spike_and_slab(
         mass = second = 0.0
         for j in range(len(row)):
             square = _square(row[j])
-            against = _exp(odds - slope * square)
-            p = 1 / (1 + against)
+            against, favour = _exp(odds - slope * square)
+            unit = 1 / (against + favour)
+            p = favour * unit
             mean[j] = p * gain * row[j]
-            spread[j] = p * gain * (tau + against * p * gain * square)
+            spread[j] = p * gain * (tau + against * unit * gain * square)
             mass += p
             second += p * square
         sums[k, 0, MASS] = len(row) - mass
@@ -117,7 +120,8 @@ def _mixture(
                 w = weights[k, c]
                 for j in range(n):
                     height = unit * precision[c, j]
-                    p[c, j] = w * _exp(p[c, j] - top[j]) * (height if half == 1 else height**0.5)
+                    over, under = _exp(p[c, j] - top[j])
+                    p[c, j] = w * over / under * (height if half == 1 else height**0.5)
                     total[j] += p[c, j]
             for j in range(n):
                 total[j] = 1 / total[j]
