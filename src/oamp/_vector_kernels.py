@@ -31,7 +31,8 @@ def distance(a: Array, b: Array, start: int, stop: int) -> Array:
 @kernel
 def combine(w: Array, a: Array, b: Array, c: Array, out: Array, start: int, stop: int) -> None:
     for k in range(len(a)):
-        p, q, r, row = a[k, start:stop], b[k, start:stop], c[k, start:stop], out[k, start:stop]
         wp, wq, wr = w[k, 0], w[k, 1], w[k, 2]
+        p, q, row = a[k, start:stop], b[k, start:stop], out[k, start:stop]
+        r = c[k, start:stop] if wr else q  # an undamped step need not read its old message
         for j in range(len(row)):
             row[j] = wp * p[j] + wq * q[j] + wr * r[j]

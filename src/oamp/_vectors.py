@@ -108,14 +108,21 @@ def row_mean(a: Array) -> Array:
     return row_sum(a) / a.shape[1]
 
 
+def _weights(terms: tuple[tuple[Any, Array], ...]) -> Array | None:
+    """Three weights for each row, unless one varies along a row."""
+    weights = np.zeros((len(terms[0][1]), 3))
+    for i, (weight, _) in enumerate(terms):
+        if isinstance(weight, np.ndarray) and weight.shape[-1:] > (1,):
+            return None
+        weights[:, i : i + 1] = weight
+    return weights
+
+
 def combine(*terms: tuple[Any, Array]) -> Array:
     """The sum of two or three (weight, batch) terms, whose real weights broadcast."""
     first = terms[0][1]
-    if first.size > SHORT and first.ndim == 2 and all(np.shape(w)[-1:] <= (1,) for w, _ in terms):
-        weights = np.zeros((len(first), 3))
-        for i, (weight, _) in enumerate(terms):
-            weights[:, i : i + 1] = weight
-        a, b, c = (_reals(terms[i][1]) for i in (0, 1, -1))
+    if first.size > SHORT and first.ndim == 2 and (weights := _weights(terms)) is not None:
+        a, b, c = _reals(first), _reals(terms[1][1]), _reals(terms[-1][1])
         out = np.empty_like(a)
         over_entries(lambda lo, hi: _kernels().combine(weights, a, b, c, out, lo, hi), a)
         return out.view(first.dtype)

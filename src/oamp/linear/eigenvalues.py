@@ -45,9 +45,14 @@ class Eigenvalues:
         return float(self.weights @ self.eigenvalues)
 
     @cached_property
+    def _seen(self) -> float:
+        """The rank of A over N."""
+        return float(self.weights.sum())
+
+    @cached_property
     def _unseen(self) -> float:
         """The share of x's dimensions that A sends to zero."""
-        share = 1 - float(self.weights.sum())
+        share = 1 - self._seen
         return share if share > 1e-12 else 0.0
 
     def _response(self, shift: Any) -> Array:
@@ -55,7 +60,9 @@ class Eigenvalues:
         return np.ones_like(self.eigenvalues) if shift is None else 1 / (self.eigenvalues + shift)
 
     def _mean(self, values: Array) -> Array:
-        """1/N times a sum over the non-zero eigenvalues, keeping that axis."""
+        """1/N times a sum over the non-zero eigenvalues. A batch keeps that axis."""
+        if values.ndim == 1:
+            return values.dot(self.weights)
         return np.einsum("...i,i->...", values, self.weights)[..., None]
 
     def _decorrelate(self, response: Array, v: Any, noise_var: Any) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from oamp._checks import fits_in_memory
-from oamp._vectors import energy
+from oamp._vectors import as_column, energy, plain
 from oamp.linear.eigenvalues import Eigenvalues
 from oamp.linear.resolvent import Resolvent
 from oamp.operators import Dense, Operator
@@ -25,8 +25,10 @@ class OrthogonalRows(Resolvent):
         )
 
     def solve(self, z: Array, shift: Array) -> tuple[Array, Array]:
+        shift = plain(shift)
         u = z * (1 / (self.eigenvalues + shift)).astype(z.real.dtype)
-        return self.A.adjoint(u), energy(u) * shift * shift
+        misfit = plain(energy(u)) * shift * shift  # while u is in the cache
+        return self.A.adjoint(u), as_column(misfit)
 
 
 class SVD(Resolvent):

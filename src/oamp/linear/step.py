@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from oamp._vectors import combine, energy
+from oamp._vectors import as_column, combine, energy, plain, some
 from oamp.linear.problem import Problem
 from oamp.message import Fit, Message
 from oamp.result import Array
@@ -35,16 +35,17 @@ class LinearStep:
         problem, residual = self.problem, self.problem.residual(s.mean, z)
         if problem.noise_var is not None:
             self.noise_var = z.var
-        told = v = self._from_residual(residual) if self.variance == "residual" else s.var
+        told = v = plain(self._from_residual(residual) if self.variance == "residual" else s.var)
         for _ in range(3):
             d, response, scored = self._filter(residual, v, told)
-            v, stale = scored, np.abs(np.log(scored / v)).max() > 1
+            v, stale = scored, some(abs(np.log(scored / v)) > 1)
             if not stale or self.linear in ("mf", "pinv"):
                 break
-        trace, tau = self._spectrum._decorrelate(response, v, self.noise_var)
-        self.v, self.trace = v, trace
+        trace, tau = self._spectrum._decorrelate(response, v, plain(self.noise_var))
+        self.v, self.trace = as_column(v), as_column(trace)
         r = combine((1, s.mean), (1 / trace, d.astype(s.mean.dtype, copy=False)))
-        return Fit(Message(r, np.maximum(tau, problem.least_var)), self._risk, self.noise_var)
+        tau = np.maximum(tau, problem.least_var)
+        return Fit(Message(r, tau), as_column(self._risk), self.noise_var)
 
     def _from_residual(self, z: Array) -> Array:
         """Equation (30), kept positive."""
@@ -53,12 +54,15 @@ class LinearStep:
         return excess * (problem.power / problem.level)
 
     def _filter(self, z: Array, v: Array, told: Array) -> tuple[Array, Array, Array]:
-        """Ŵz for this v, the response of Ŵ's inner factor, and the next v. Learns the noise."""
-        problem, noise = self.problem, self.noise_var
+        """Ŵz for this v, the response of Ŵ's inner factor, and the next v. Learns the noise.
+
+        The variances here are `plain` columns.
+        """
+        problem, noise = self.problem, plain(self.noise_var)
         spectrum = self.resolvent.spectrum
         shift: Any
         if self.linear == "mf":
-            d, misfit = problem.system.A.adjoint(z), energy(z)
+            d, misfit = problem.system.A.adjoint(z), plain(energy(z))
             shift, response = 1.0, spectrum._response(None)
         else:
             shift = noise / v
@@ -66,13 +70,13 @@ class LinearStep:
                 shift = np.full_like(v, 1e-8 * spectrum.eigenvalues.min())
             resolvent = self.resolvent.reaching(shift)
             shift, spectrum = np.maximum(shift, resolvent.least_shift), resolvent.spectrum
-            d, misfit = resolvent.solve(z, shift)
-            response = spectrum._response(shift)
+            d, misfit = resolvent.solve(z, as_column(shift))
+            misfit, response = plain(misfit), spectrum._response(shift)
         self._spectrum = spectrum
 
         # The normal equations for the new v and σ² as multiples of the old, each divided by N.
         m, n = problem.system.shape
-        outside = m / n - spectrum.weights.sum()  # measurements that only noise reaches
+        outside = m / n - spectrum._seen  # measurements that only noise reaches
         outside = outside if outside > 1e-9 else 0.0
         passed = response * spectrum.eigenvalues
         unit = spectrum._mean(passed * (passed * v + response * noise)) / spectrum._mean(passed)
@@ -83,7 +87,7 @@ class LinearStep:
             return d, response, v
         pp, pq = spectrum._mean(p * p) + TRUST / n, spectrum._mean(p * q)
         qq = spectrum._mean(q * q) + outside * q_outside**2 + 1e-3 / n
-        on_v = (energy(d) / unit * (v / unit) + TRUST * told / v) / n
+        on_v = (plain(energy(d)) / unit * (v / unit) + TRUST * told / v) / n
         on_noise = (misfit / (unit * shift) * q_outside + 1e-3) / n
         factor: Any = 1.0
         if problem.noise_var is None:
@@ -91,10 +95,9 @@ class LinearStep:
                 factor = (on_noise - pq / pp * on_v) / (qq - pq / pp * pq)
             else:
                 factor = (on_noise - pq) / qq
-            self.noise_var = np.clip(
-                noise * np.maximum(factor, 0.1), problem.least_noise, 2 * problem.level
-            )
-            factor = self.noise_var / noise
+            learnt = np.maximum(noise * np.maximum(factor, 0.1), plain(problem.least_noise))
+            learnt = np.minimum(learnt, 2 * plain(problem.level))
+            self.noise_var, factor = as_column(learnt), learnt / noise
         if self.variance == "ml":
-            v = np.maximum(v * np.maximum((on_v - pq * factor) / pp, 0.1), problem.least_var)
+            v = np.maximum(v * np.maximum((on_v - pq * factor) / pp, 0.1), plain(problem.least_var))
         return d, response, v

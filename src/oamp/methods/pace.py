@@ -53,13 +53,13 @@ class DivergenceFree:
 
     def __call__(self, old: Message, given: Message, post: Posterior) -> Message:
         if self.bayesian and self.c is None:  # a posterior wider than the noise has no best C
-            c, slope = None, np.where(post.slope < 1, post.slope, WIDEST)
-            var = extrinsic_var(given.var, slope)
+            c, slope = None, plain(np.where(post.slope < 1, post.slope, WIDEST))
+            var = extrinsic_var(plain(given.var), slope)
         else:
             slope, (c, var) = post.slope, self._measure(given, post)
         new = self.damping.share
         mean = extrinsic(given.mean, post.mean, slope, c=c, old=old.mean, share=new)
-        var = (new * np.sqrt(var) + (1 - new) * np.sqrt(old.var)) ** 2
+        var = (new * np.sqrt(var) + (1 - new) * np.sqrt(plain(old.var))) ** 2
         return Message(mean, np.maximum(var, self.least_var))
 
     def _measure(self, given: Message, post: Posterior) -> tuple[Array | float, Array]:
