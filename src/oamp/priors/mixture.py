@@ -96,7 +96,7 @@ class GaussianMixture(Mixture):
         object.__setattr__(self, "weights", as_weights(self.weights))
         for name in ("means", "variances"):
             object.__setattr__(self, name, as_tuple(getattr(self, name), name, len(self.weights)))
-        if np.iscomplexobj(self.variances) or min(self.variances) < 0:
+        if np.iscomplexobj(self.variances) or np.min(self.variances) < 0:
             raise ValueError(f"variances must be real and not negative, not {self.variances}")
 
     def _components(self) -> tuple[Any, Any, Any]:

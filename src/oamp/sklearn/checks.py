@@ -27,7 +27,9 @@ def check_finite(X: Table, name: str, labels: Sequence[object] | None) -> None:
     if X.dtype.kind != "f":
         return
     if isinstance(X, np.ndarray):
-        counts = sum((~np.isfinite(X[rows])).sum(axis=0) for rows in pieces(*X.shape))
+        counts = np.zeros(X.shape[1], int)
+        for rows in pieces(*X.shape):
+            counts += (~np.isfinite(X[rows])).sum(axis=0)
     else:
         counts = np.bincount(X.indices[~np.isfinite(X.data)])
     if (bad := np.flatnonzero(counts)).size:

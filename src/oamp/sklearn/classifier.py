@@ -67,7 +67,7 @@ class OAMPClassifier(ClassifierMixin, BaseEstimator):
         if any(fit.status == Status.DIVERGED for fit in fits):
             raise ValueError("the fit gave NaN or infinity: check the features")
         x, intercept, left_out = (
-            sum(getattr(fit, name) / (1 + fit.var) ** 0.5 for fit in fits) / len(fits)
+            np.mean([getattr(fit, name) / (1 + fit.var) ** 0.5 for fit in fits], axis=0)
             for name in ("x", "intercept", "left_out")
         )
         self._var = float(np.mean([fit.var for fit in fits]))

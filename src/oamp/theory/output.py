@@ -75,7 +75,7 @@ class Recovery:
     def __call__(self, ratio: float) -> bool:
         spectrum = self._spectrum(ratio)._with_unit_rows()
         for tau in self._errors:
-            noise = extrinsic_var(tau, np.clip(self._slope(tau), 1e-12, 1 - 1e-12))
+            noise = extrinsic_var(np.asarray(tau), np.clip(self._slope(tau), 1e-12, 1 - 1e-12))
             if not self._passes(spectrum, tau, float(noise)):
                 return False
         return True

@@ -23,10 +23,8 @@ def among(best: Outcome, others: list[Outcome], m: int, choices: float) -> Outco
     runs = [best, *(o for o in others if o.status in (Status.CONVERGED, Status.MAX_ITER))]
     own = best.shown
     weights = softmax(np.array([_evidence(outcome, m, choices) for outcome in runs]) / _TEMPER)
-    var = sum(
-        weight * (outcome.shown.var + squared(outcome.shown.x - own.x))
-        for weight, outcome in zip(weights, runs, strict=True)
-    ).astype(own.var.dtype)
+    errors = [outcome.shown.var + squared(outcome.shown.x - own.x) for outcome in runs]
+    var = np.average(errors, axis=0, weights=weights).astype(own.var.dtype)
     if not row_mean(var) > own.mse:
         return best
     return replace(best, estimate=replace(own, var=var, mse=row_mean(var)), units=None)
