@@ -49,7 +49,8 @@ def test_change_is_the_relative_step_at_any_damping(method):
     ("facts", "bayesian", "expected"),
     [
         ({"shape": (50, 500)}, True, ["EP", "OAMP"]),
-        ({"coherent": True}, True, ["EP", "OAMP"]),
+        ({"coherent": True}, True, ["OAMP", "EP"]),
+        ({"coherent": True, "checkable": False}, True, ["EP", "OAMP"]),
         ({"coherent": True, "shape": (2000, 4000)}, True, ["OAMP"]),
         ({"looks_iid": True}, True, ["AMP", "OAMP", "EP"]),
         ({"looks_iid": True, "shape": (100, 200)}, True, ["AMP", "EP", "OAMP"]),
@@ -60,5 +61,6 @@ def test_change_is_the_relative_step_at_any_damping(method):
 def test_the_plan_follows_from_facts_alone(facts, bayesian, expected):
     usual = {"shape": (250, 500), "dense": True, "coherent": False, "looks_iid": False}
     facts = usual | facts
-    table = plan(SimpleNamespace(**facts, nearly_iid=facts["looks_iid"]), bayesian, learnt=False)
+    A = SimpleNamespace(**facts, nearly_iid=facts["looks_iid"])
+    table = plan(A, bayesian, learnt=False, checkable=facts.get("checkable", True))
     assert [type(step.method).__name__ for step in table if step.method] == [*expected, "Ridge"]

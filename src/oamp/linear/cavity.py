@@ -3,10 +3,11 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, get_blas_funcs, get_lapack_funcs, qr
+from scipy.linalg import get_blas_funcs, get_lapack_funcs, qr
 
 from oamp._checks import fits_in_memory
 from oamp._vectors import distance, row_mean, squared
+from oamp.linear.found import Refit
 from oamp.linear.problem import Problem
 from oamp.linear.tridiagonal import gram
 from oamp.message import Fit, Message
@@ -104,7 +105,9 @@ class CavityStep:
     @cached_property
     def _gram(self) -> Array:
         lower = gram(self.matrix, columns=True)
-        return np.ascontiguousarray(lower + np.tril(lower, -1).conj().T)
+        whole = np.add(lower.conj().T, lower, order="C")
+        np.fill_diagonal(whole, self._energies)
+        return whole
 
     def _in_doubt(self, v: Array, noise: float) -> Array | None:
         """The entries that are not settled, if they are few enough to make a difference."""
@@ -121,14 +124,9 @@ class CavityStep:
         self, y: Array, s: Array, v: Array, noise: float, doubtful: Array
     ) -> tuple[Array, Array, float, float]:
         """As `_solve`, in O(k²N) for k entries in doubt."""
-        A, rows = self._A, self._gram[doubtful]
-        level = noise + np.delete(v * self._energies, doubtful).sum() / len(y)
-        precision = rows[:, doubtful] + np.diag(level / v[doubtful])
-        lower = cholesky(precision, lower=True, check_finite=False)
-        divide = get_blas_funcs("trsm", (rows,))  # L⁻¹ rows, transposed and so in place
-        explained = divide(1.0, lower, rows.T, side=1, lower=1, trans_a=1, overwrite_b=1)
-        q = (self._energies - np.einsum("jk,jk->j", explained.conj(), explained).real) / level
-        residual, move = y - A.forward(s), np.zeros_like(s)
-        move[doubtful] = cho_solve((lower, True), A.adjoint(residual)[doubtful], check_finite=False)
-        residual -= A.forward(move)
+        A, shares = self._A, v * self._energies
+        shares[doubtful] = 0
+        level = noise + shares.sum() / len(y)
+        refit = Refit(A, doubtful, self._gram[doubtful], level / v[doubtful])
+        q, residual = (self._energies - refit.explained) / level, refit.fit(y - A.forward(s))[1]
         return q, A.adjoint(residual) / level, squared(residual * (noise / level)).sum(), noise

@@ -1,25 +1,69 @@
 """The exact error of the entries of x that a run has found, with the rest held where they are."""
 
+from functools import cached_property, partial
+
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from oamp._vectors import squared
 from oamp.linear.system import System
 from oamp.linear.tridiagonal import gram
+from oamp.operators.matrix import Dense, product
 from oamp.result import Array
 
 FOUND = 9.0  # an entry counts as found if its square is this many times the noise in r
 MOST_WORK = 1e9  # multiplications spent on the covariance of the entries found
 _MOST = 1000  # entries. Beyond either limit, the largest stand for all
+_GLIMPSED, _GLIMPSED_TWIN = 32, 0.85  # in so many rows, one IID pair in 10⁹ has that cosine
 _DARK, _TWIN = 0.5, 0.7  # a share of the usual precision, and a cosine between columns
 
 
-def inverse_diagonal(lower: Array, ridge: Array | float) -> Array:
-    """That of the inverse of a Gram matrix plus a ridge. It overwrites the ``lower`` triangle."""
-    lower[np.diag_indices(len(lower))] += ridge + 1e-13 * lower.diagonal()
+def inverse_root(lower: Array, ridge: Array | float) -> Array:
+    """L⁻¹, where LLᴴ is a Gram matrix plus a ridge. It overwrites the ``lower`` triangle."""
+    lower.flat[:: len(lower) + 1] = lower.diagonal() * (1 + 1e-13) + ridge
     factorise, invert = get_lapack_funcs(("potrf", "trtri"), (lower,))
-    root = invert(factorise(lower, lower=1, overwrite_a=1)[0], lower=1, overwrite_c=1)[0]
-    return squared(root).sum(axis=0)
+    return invert(factorise(lower, lower=1, overwrite_a=1)[0], lower=1, overwrite_c=1)[0]
+
+
+def inverse_diagonal(lower: Array, ridge: Array | float) -> Array:
+    """That of the inverse of the same matrix."""
+    return squared(inverse_root(lower, ridge)).sum(axis=0)
+
+
+def may_have_twins(A: Dense, found: Array) -> bool:
+    """Whether any column is much like one of these, going by a few rows."""
+    few = A.matrix[:: max(A.shape[0] // _GLIMPSED, 1)][:_GLIMPSED]
+    few = few / np.sqrt(squared(few).sum(axis=0) + np.finfo(A.dtype).tiny)
+    cosines = np.abs(product(few[:, found].conj().T, few))
+    cosines[np.arange(len(found)), found] = 0
+    return bool(cosines.max() > _GLIMPSED_TWIN)
+
+
+class Refit:
+    """Ridge regression on the ``chosen`` columns of A, whose ``rows`` of AᴴA it overwrites."""
+
+    def __init__(self, A: Dense, chosen: Array, rows: Array, ridge: Array) -> None:
+        self.A, self._chosen, self._root = A, chosen, inverse_root(rows[:, chosen], ridge)
+        self._times = partial(get_blas_funcs("trmm", (rows,)), 1.0, side=1, lower=1)
+        white = self._white = self._times(self._root, rows.T, trans_a=1, overwrite_b=1)
+        self.explained = np.einsum("jk,jk->j", white.conj(), white).real
+        """How much of each column's energy the chosen ones account for."""
+
+    @cached_property
+    def variances(self) -> Array:
+        """Those of the chosen entries, in unit noise."""
+        return squared(self._root).sum(axis=0)
+
+    def fit(self, y: Array) -> tuple[Array, Array]:
+        """All of x, and the residual."""
+        seen = self.A.adjoint(y)
+        x, half = np.zeros_like(seen), np.einsum("ij,j", self._root, seen[self._chosen])
+        x[self._chosen] = np.einsum("ij,i", self._root.conj(), half)
+        return x, y - self.A.forward(x)
+
+    def stand_ins(self) -> Array:
+        """A row for each column: the weights with which the chosen ones best make it up."""
+        return self._times(self._root.conj(), self._white)
 
 
 class Found:

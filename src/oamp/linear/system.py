@@ -132,10 +132,22 @@ class System:
         """Whether some columns are far more alike than the rest, as no rotation would leave them.
 
         The cosines between columns of a unitarily invariant matrix are Gaussian. This tests
-        the kurtosis of a sample of them.
+        their kurtosis.
         """
+        second, fourth = self._cosine_moments
+        return fourth > 3.5 * second**2 + 1e-20
+
+    @property
+    def overlap(self) -> float:
+        """How many entries of Aᴴn, for white noise n, count as one in an average of squares."""
+        m, n = self.shape
+        return 1 + max(n * self._cosine_moments[0] - n / m, 0)
+
+    @cached_property
+    def _cosine_moments(self) -> tuple[float, float]:
+        """The second and fourth central moments of a sample of cosines between columns."""
         if not (self.in_place or self.dense) or self.column_energies is None or self.shape[1] < 3:
-            return False
+            return 0.0, 0.0
         norms = np.sqrt(self.column_energies)
         live = np.flatnonzero(norms)
         chosen = np.random.default_rng(0).permutation(live)[: _PAIRED if self.in_place else 64]
@@ -147,7 +159,7 @@ class System:
             products = self.dense.adjoint(self.dense.matrix[:, chosen].T)[:, live]
         cosines = (products.real / norms[live] / norms[chosen, None])[chosen[:, None] != live]
         squares = (cosines - cosines.mean()) ** 2 if cosines.size else np.zeros(1)
-        return bool(np.mean(squares**2) > 3.5 * np.mean(squares) ** 2 + 1e-20)
+        return float(squares.mean()), float(np.mean(squares**2))
 
     @cached_property
     def balanced(self) -> "tuple[System, Array] | None":

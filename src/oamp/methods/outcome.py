@@ -33,6 +33,8 @@ class Outcome:
     """Why it is unreliable."""
     shaken: bool = False
     """Whether the columns that it found are too much alike for its method."""
+    confirmed: bool = False
+    """Whether its support is clear, and the exact errors there bear out its one variance."""
 
     @cached_property
     def shown(self) -> Estimate:

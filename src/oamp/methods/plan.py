@@ -32,8 +32,12 @@ class Rows(Enum):
     """Which rows an attempt is for, going by their best outcomes so far."""
 
     ALL = auto()
+    UNCONFIRMED = auto()
+    """Those that are vague, or that the exact errors on a clear support have not borne out."""
     VAGUE = auto()
     """Those that failed, or may be stuck short of what another method would reach."""
+    SHAKEN = auto()
+    """Those that failed, or that the exact errors refute."""
     FAILED = auto()
     MISFIT = auto()
     """Those that a richer prior explains better."""
@@ -49,8 +53,11 @@ class Attempt(NamedTuple):
     """The factor on its risk when outcomes are ranked."""
 
 
-def plan(A: Facts, bayesian: bool, learnt: bool) -> list[Attempt]:
-    """The attempts for a prior that is ``learnt`` or given, and ``bayesian`` or a mere denoiser."""
+def plan(A: Facts, bayesian: bool, learnt: bool, checkable: bool) -> list[Attempt]:
+    """The attempts for a prior that is ``learnt`` or given, and ``bayesian`` or a mere denoiser.
+
+    Under a ``checkable`` one, OAMP's answer can be confirmed for far less than EP's costs.
+    """
     cost = min(A.shape) ** 2 * max(A.shape)
     ep = bayesian and A.dense is not None and cost <= EP_COST
     tiny, table = ep and min(A.shape) <= _TINY, []
@@ -61,12 +68,15 @@ def plan(A: Facts, bayesian: bool, learnt: bool) -> list[Attempt]:
         next_ = Rows.FAILED if cost > EP_COST and A.looks_iid else Rows.VAGUE
     else:
         next_ = Rows.ALL
-    if tiny or (ep and not iid and A.coherent):
+    coherent = ep and not (tiny or iid) and A.coherent
+    if coherent and checkable:
+        table += [Attempt(next_, OAMP(), _ONE_VARIANCE), Attempt(Rows.UNCONFIRMED, EP())]
+    elif coherent or tiny:
         table += [Attempt(next_, EP()), Attempt(Rows.VAGUE, OAMP(), _ONE_VARIANCE)]
     else:
         table.append(Attempt(next_, OAMP()))
         if ep:
-            table.append(Attempt(Rows.VAGUE if cost <= _CHEAP else Rows.FAILED, EP()))
+            table.append(Attempt(Rows.VAGUE if cost <= _CHEAP else Rows.SHAKEN, EP()))
     if learnt:
         return [*table, Attempt(Rows.MISFIT, None), Attempt(Rows.VAGUE, Ridge())]
     return [*table, Attempt(Rows.OFF_SCALE, None), Attempt(Rows.FAILED, Ridge())]

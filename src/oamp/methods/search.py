@@ -7,13 +7,14 @@ import numpy as np
 from oamp.linear.problem import Problem
 from oamp.linear.system import System
 from oamp.message import Message
-from oamp.methods import OAMP, Method
+from oamp.methods import EP, OAMP, Method
 from oamp.methods.columns import Columns, prefers_given_units, readings
 from oamp.methods.doubt import in_doubt, widened
 from oamp.methods.outcome import Outcome
 from oamp.methods.plan import Attempt, Rows, named, plan
 from oamp.methods.ridge import GaussianBelief, Ridge
 from oamp.methods.run import Course
+from oamp.methods.support import centred
 from oamp.methods.trial import Trial
 from oamp.methods.verify import scale_of_y
 from oamp.priors import BernoulliGaussian, Prior
@@ -57,7 +58,8 @@ class Search:
     def _table(self, method: Method | None, system: System, belief: Belief) -> list[Attempt]:
         if method is not None or belief.gaussian:
             return named(method or OAMP(), self.prior is None)
-        return plan(system, belief.bayesian, self.prior is None)
+        checkable = belief.separable and (self.prior is None or centred(self.prior))
+        return plan(system, belief.bayesian, self.prior is None, checkable)
 
     def _trial(self, rows: list[int]) -> Trial:
         return Trial(self.problem, self.course, self._best, rows)
@@ -84,9 +86,13 @@ class Search:
         return SparseLearner(m / n) if self.prior is None else Belief(self.prior)
 
     def _wants(self, which: Rows, k: int) -> bool:
-        if which is Rows.VAGUE:
-            return self._best[k].vague(self._m, self.problem.level[k, 0])
-        return which is Rows.ALL or self._best[k].failed
+        if which is Rows.ALL or (best := self._best[k]).failed:
+            return True
+        if which is Rows.UNCONFIRMED and not best.confirmed:
+            return True
+        if which in (Rows.UNCONFIRMED, Rows.VAGUE):
+            return best.vague(self._m, self.problem.level[k, 0])
+        return which is Rows.SHAKEN and best.shaken
 
     def _disowns(self, k: int) -> bool:
         best = self._best[k]
@@ -110,7 +116,9 @@ class Search:
                 assert isinstance(best.prior, Mixture)
                 if best.status == Status.DIVERGED or best.units is not columns.units:
                     continue
-                if richer := richer_law(best.estimate.r, best.estimate.tau, best.prior):
+                # Only EP's τ² is not fitted to the residual, and so leaves chance in r's width.
+                overlap = columns.system.overlap if isinstance(best.method, EP) else 1.0
+                if richer := richer_law(best.estimate.r, best.estimate.tau, best.prior, overlap):
                     law, proven[k] = richer
                     # From scratch, small entries would pass for noise again while the large settle.
                     resume = self.problem.noise_var is None and not (law[1].any() or best.failed)

@@ -15,6 +15,7 @@ from oamp.methods.outcome import Outcome, gather
 from oamp.methods.pace import Damping
 from oamp.methods.run import Course, run
 from oamp.methods.settling import Settling
+from oamp.methods.support import checked
 from oamp.methods.verify import scale_of_y, verified
 from oamp.priors.belief import Belief, Rescaled
 from oamp.result import Array
@@ -43,11 +44,13 @@ class Trial:
             problem = replace(problem, system=columns.system)
         if belief.resumed:
             problem = replace(problem, unexplained=belief.resumed[1])
+        separable = belief.separable
         if belief.gaussian:  # ridge regression needs no even columns
             scales = None
         elif scales is not None:
             belief = Rescaled(belief, scales)
         self._norms = units if scales is None else scales if units is None else scales * units
+        self._prior_terms = scales, separable
         (steps, self._rule), ended = self._begin(method, problem, belief), {}
 
         def estimates() -> Iterator[Estimate]:
@@ -60,6 +63,8 @@ class Trial:
             ended[self._live[k]] = outcome
             self._shown[self._live[k]] = replace(outcome, units=self._norms)
         outcomes = self._verified(problem, [ended[k] for k in self._rows], excess)
+        if self._norms is None:
+            return outcomes
         return [replace(o, estimate=divided(o.estimate, scales), units=units) for o in outcomes]
 
     def _begin(self, method: Method, problem: Problem, belief: Belief) -> tuple[Steps, Settling]:
@@ -74,7 +79,8 @@ class Trial:
     def _verified(
         self, problem: Problem, outcomes: list[Outcome], excess: Array | None
     ) -> list[Outcome]:
-        return verified(problem, outcomes, excess)
+        outcomes = verified(problem, outcomes, excess)
+        return [checked(problem, k, o, *self._prior_terms) for k, o in enumerate(outcomes)]
 
     def _narrow(self, kept: Array) -> None:
         narrowed(self._rule, kept)

@@ -5,19 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from oamp._vectors import energy, inner, row_mean, squared
-from oamp.linear.found import FOUND, MOST_WORK, inverse_diagonal
 from oamp.linear.problem import Problem
-from oamp.methods import AMP, OAMP
 from oamp.methods.estimate import Estimate
 from oamp.methods.outcome import Outcome, gather
 from oamp.priors import Prior
-from oamp.priors.mixture import Mixture
 from oamp.result import Array, Status
 
 _FAR_OFF = 10.0  # y this far from a given prior's power, and left unfitted, is suspect
 _CLEAR = 25.0  # five standard errors, squared
 _ROUNDING = 1e-5  # a relative misfit that single precision may leave
-_UNDERSTATED = 2.0  # how far the exact variance on the support must exceed the claim to count
 
 
 def verified(problem: Problem, outcomes: list[Outcome], excess: Array | None) -> list[Outcome]:
@@ -38,8 +34,6 @@ def verified(problem: Problem, outcomes: list[Outcome], excess: Array | None) ->
                 cause = _stretch(problem.y[k], residual[k], outcome.estimate)
             if cause:
                 outcome = replace(outcome, status=Status.UNRELIABLE, cause=cause)
-            else:
-                outcome = _with_support(problem, outcome)
         if level > outcome.estimate.risk:  # none predicts new measurements better than the old
             outcome = replace(outcome, estimate=replace(outcome.estimate, risk=levels[k : k + 1]))
         checked.append(outcome)
@@ -90,28 +84,3 @@ def _stretch(y: Array, residual: Array, estimate: Estimate) -> str:
     if clear and abs(excess) > _ROUNDING and gap > _FAR_OFF * estimate.mse.item():
         return f"x seems {1 + excess:.3g} times what the prior given allows; correct its scale"
     return ""
-
-
-def _with_support(problem: Problem, outcome: Outcome) -> Outcome:
-    """The outcome, with the exact variances of the entries found if one for all was too few.
-
-    Twin columns share an entry between them, and one variance for all calls both halves certain.
-    """
-    estimate, system, prior = outcome.estimate, problem.system, outcome.prior
-    if (
-        not (system.dense or system.in_place)
-        or not isinstance(outcome.method, AMP | OAMP)
-        or not isinstance(prior, Mixture)
-    ):
-        return outcome
-    square, m = squared(estimate.x[0]), system.shape[0]
-    found = np.flatnonzero(square > FOUND * estimate.tau[0])
-    if not 1 < len(found) < m or m * len(found) ** 2 > MOST_WORK or prior._law[1].any():
-        return outcome
-    noise, sizes = estimate.noise_var.item(), np.maximum(square[found], np.median(square[found]))
-    exact = noise * inverse_diagonal(system.gram_of(found), noise / sizes)
-    if not exact.sum() > _UNDERSTATED * estimate.var.sum():
-        return outcome
-    var = estimate.var.copy()
-    var[0, found] = np.maximum(var[0, found], exact)
-    return replace(outcome, estimate=replace(estimate, var=var, mse=row_mean(var)), shaken=True)

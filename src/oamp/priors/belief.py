@@ -25,6 +25,8 @@ class Belief:
     """
 
     by_row: tuple[str, ...] = ()
+    separable = True
+    """Whether each entry is independent of the others."""
     resumed: tuple[Message, Array] | None = None
     """If the run starts from an earlier answer: that, and the power of y that it left."""
 

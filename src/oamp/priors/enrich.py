@@ -18,12 +18,13 @@ _SWOLLEN = 0.05  # τ² is itself no more exact than this
 _RUNG, _RUNGS = 20.0, 7  # the ratio of neighbouring slabs' variances, and the most slabs
 
 
-def richer_law(r: Array, tau: Array, prior: Mixture) -> tuple[Law, bool] | None:
+def richer_law(r: Array, tau: Array, prior: Mixture, overlap: float) -> tuple[Law, bool] | None:
     """A better law for one row r = x + noise, if r hints at one; and whether r proves it.
 
     The candidates are a ladder of slabs from the noise level up, for entries of very different
     sizes, and a spike with up to four free Gaussians, for signals that are one-signed or cluster
-    on a few values. The Bayesian information criterion chooses.
+    on a few values. The Bayesian information criterion chooses. ``overlap`` is how many
+    entries of the noise count as one.
     """
     peak = float(squared(r).max())
     if r.size > _MOST:
@@ -31,7 +32,7 @@ def richer_law(r: Array, tau: Array, prior: Mixture) -> tuple[Law, bool] | None:
         r, tau = r[:, chosen], tau[:, chosen] if tau.size > 1 else tau
     p, evidence = shares(r, tau, as_law(*prior._law))
     active, noise = 1 - p[0], float(np.median(tau) if tau.size > 1 else tau.item())
-    hidden = _hidden(r, tau, noise, evidence) or _swollen(r, tau, p[0])
+    hidden = _hidden(r, tau, noise, evidence) or _swollen(r, tau, p[0], overlap)
     misshapen = (
         isinstance(prior, BernoulliGaussian)
         and active.sum() >= _FEW
@@ -74,11 +75,11 @@ def _hidden(r: Array, tau: Array, noise: float, evidence: Array) -> bool:
     return bool(np.log1p(np.array([[0.02], [0.15]]) * (odds - 1)).sum(axis=1).max() > _CLEAR)
 
 
-def _swollen(r: Array, tau: Array, zero: Array) -> bool:
+def _swollen(r: Array, tau: Array, zero: Array, overlap: float) -> bool:
     """Whether r is wider than τ² where x is likely ``zero``, as when a dense x passes for noise."""
     count = zero.sum() + 1
     excess = zero @ (squared(r) / tau - 1)[0] / count
-    return bool(excess > _SWOLLEN and half(r) * count * excess**2 / 2 > _CLEAR)
+    return bool(excess > _SWOLLEN and half(r) * count / overlap * excess**2 / 2 > _CLEAR)
 
 
 def _misfit(u: Array, active: Array) -> float:

@@ -21,6 +21,8 @@ LADDER = (10.0, 1.0, 0.1, 0.01, 0.001)
 class Shared(Belief):
     """A given prior, whose chance of zero is that of a whole group."""
 
+    separable = False
+
     def __init__(self, prior: Prior, support: Support) -> None:
         super().__init__(prior)
         rho, self._slab = non_zero_part(prior) or (1.0, prior)
@@ -56,7 +58,7 @@ class SharedLearner(Belief):
     Rows that share their groups share these too, each row's widths in proportion to its power.
     """
 
-    bayesian, gaussian = True, False
+    bayesian, gaussian, separable = True, False, False
 
     def __init__(self, support: Support, ratio: float, widths: tuple[float, ...] = (1.0,)) -> None:
         self._support, self._rho = support, min(0.35 * ratio, 0.5)

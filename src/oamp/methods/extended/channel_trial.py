@@ -20,6 +20,7 @@ from oamp.methods.outcome import Outcome
 from oamp.methods.pace import Damping
 from oamp.methods.run import Course
 from oamp.methods.settling import Settling
+from oamp.methods.support import UNDERSTATED
 from oamp.methods.trial import Trial
 from oamp.methods.verify import flaw
 from oamp.priors.belief import Belief
@@ -28,7 +29,6 @@ from oamp.result import Array, Status
 
 _FIRST_DAMPING = 0.8  # undamped, the two sides overshoot each other at the start
 _SEED = 1972  # anything unlikely to have made x too
-_UNDERSTATED = 2.0  # a variance this many times the one claimed is no chance
 _EXACT = 1e-10  # a risk below this share of z's power ends a run
 _MOVING = 0.5  # above this share, small steps from a random start are a slow beginning and no end
 
@@ -126,7 +126,7 @@ class ChannelTrial(Trial):
         """
         estimate, site, signs = outcome.estimate, self._parts.site, self._facts.signs
         exact = found.variances(up_to_scale=signs)
-        shaken = bool(exact.sum() > _UNDERSTATED * estimate.var.sum())
+        shaken = bool(exact.sum() > UNDERSTATED * estimate.var.sum())
         var = np.maximum(estimate.var, exact) if shaken else estimate.var
         if self._free and not (signs or shaken):
             slope, curvature, assumed = (part[k, 0] for part in site.scale())

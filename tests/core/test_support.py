@@ -1,0 +1,94 @@
+"""The exact errors on a run's support, and what the default makes of them."""
+
+import numpy as np
+import pytest
+from planted import conditioned, nmse, normal, over_genie, plant
+from scipy.signal import lfilter
+
+import oamp
+from oamp.linear.found import Refit, may_have_twins
+from oamp.linear.system import System
+from oamp.operators import Dense
+
+
+def correlated(seed, correlation=0.9, dtype=float, **options):
+    rng = np.random.default_rng(seed)
+    return plant(rng, lfilter([1], [1, -correlation], normal(rng, (200, 400), dtype)), **options)
+
+
+def with_twins(seed, count, apart, kappa=None, snr_db=40):
+    """Some columns in use each have a near twin that is not."""
+    rng = np.random.default_rng(seed)
+    A = normal(rng, (200, 400)) if kappa is None else conditioned(rng, 200, 400, kappa)
+    x = plant(rng, A).x
+    used = A[:, np.flatnonzero(x)[:count]]
+    twins = (used + apart * A.std() * normal(rng, used.shape)) / np.hypot(1, apart)
+    A[:, np.flatnonzero(x == 0)[:count]] = twins
+    return plant(rng, A, x=x, snr_db=snr_db)
+
+
+def optimism(result, case):
+    return 10 * np.log10(np.mean(abs(result.x - case.x) ** 2) / result.mse)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_refit_matches_dense_algebra(dtype):
+    rng, chosen = np.random.default_rng(0), np.array([7, 1, 4])
+    A, y, ridge = normal(rng, (6, 9), dtype), normal(rng, 6, dtype), rng.random(3)
+    B = A[:, chosen]
+    rows, inverse = B.conj().T @ A, np.linalg.inv(B.conj().T @ B + np.diag(ridge))
+    refit = Refit(Dense(A), chosen, rows.copy(), ridge)
+    x, residual = refit.fit(y)
+    np.testing.assert_allclose(x[chosen], inverse @ B.conj().T @ y)
+    np.testing.assert_allclose(residual, y - B @ x[chosen])
+    np.testing.assert_allclose(refit.variances, inverse.diagonal().real)
+    np.testing.assert_allclose(refit.stand_ins().T, inverse @ rows)
+    np.testing.assert_allclose(refit.explained, (rows.conj().T @ inverse @ rows).diagonal().real)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_few_rows_show_one_twin_and_no_other(seed):
+    for count in (0, 1):
+        case = with_twins(seed, count, 0.2)
+        assert may_have_twins(Dense(case.A), np.flatnonzero(case.x)) == bool(count)
+
+
+@pytest.mark.filterwarnings("ignore::oamp.ConvergenceWarning")
+@pytest.mark.parametrize(("method", "kappa"), [(oamp.AMP(), None), (oamp.OAMP(), 10)])
+def test_the_wrong_twin_is_not_called_certain(method, kappa):
+    for seed in range(25):
+        case = with_twins(seed, 1, 0.2, kappa, snr_db=30)
+        result = oamp.solve(case.A, case.y, method=method)
+        assert not result.converged or optimism(result, case) < 8
+
+
+def test_the_default_finds_the_right_twins():
+    for seed in range(6):
+        case = with_twins(seed, 10, 0.3)
+        assert over_genie(case, oamp.solve(case.A, case.y).x) < 6
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_clear_support_among_correlated_columns_spares_ep(dtype):
+    gaps = []
+    for case in (correlated(seed, dtype=dtype, snr_db=50) for seed in range(5)):
+        result, slow = oamp.solve(case.A, case.y), oamp.solve(case.A, case.y, method=oamp.EP())
+        assert result.iterations == oamp.solve(case.A, case.y, method=oamp.OAMP()).iterations
+        assert abs(optimism(result, case)) < 5
+        gaps.append(nmse(result.x, case.x) - nmse(slow.x, case.x))
+    assert np.mean(gaps) < 0.3
+
+
+def test_an_unclear_one_is_left_to_ep():
+    cases = [correlated(seed, 0.8, snr_db=15) for seed in range(3)]
+    assert all(isinstance(oamp.solve(c.A, c.y).method, oamp.EP) for c in cases)
+
+
+def test_overlap_is_the_sum_of_the_squared_correlations():
+    assert System(correlated(0).A).overlap == pytest.approx(1.81 / 0.19, rel=0.1)
+    assert System(correlated(0, 0).A).overlap == pytest.approx(1, abs=0.1)
+
+
+def test_correlated_noise_is_not_taken_for_hidden_entries():
+    results = [oamp.solve(c.A, c.y, method=oamp.EP()) for c in map(correlated, (11, 13))]
+    assert max(result.iterations for result in results) <= 64
