@@ -36,6 +36,11 @@ def some(mask: Array) -> bool:
     return bool(mask.any() if mask.ndim else mask)
 
 
+def larger(a: Any, b: Any) -> Array:
+    """`np.maximum` of `plain` values, and like it NaN if the first is."""
+    return np.maximum(a, b) if a.ndim or b.ndim else b if b > a else a
+
+
 def as_column(values: Array) -> Array:
     """The inverse of `plain`."""
     return values if values.ndim else np.array(values, ndmin=2)
@@ -105,7 +110,7 @@ def row_sum(a: Array) -> Array:
 
 
 def row_mean(a: Array) -> Array:
-    return row_sum(a) / a.shape[1]
+    return as_column(plain(row_sum(a)) / a.shape[1])
 
 
 def _weights(terms: tuple[tuple[Any, Array], ...]) -> Array | None:

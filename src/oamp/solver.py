@@ -59,8 +59,8 @@ def solve(
     max_iter
         The most iterations in all. By default each method tried may take 200.
     tol
-        Stop once ‖x − previous x‖ ≤ tol ‖x‖; zero never stops early. The default stops once x
-        moves by less than 1% of its estimated error.
+        Stop once ‖x − previous x‖ ≤ tol ‖x‖; zero never stops early. The default stops once the
+        next move of x would be less than 1% of its estimated error.
     callback
         Called with a `Step` after each iteration. Raising ``StopIteration`` ends the run.
     real

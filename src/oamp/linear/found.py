@@ -33,10 +33,11 @@ def inverse_diagonal(lower: Array, ridge: Array | float) -> Array:
 def may_have_twins(A: Dense, found: Array) -> bool:
     """Whether any column is much like one of these, going by a few rows."""
     few = A.matrix[:: max(A.shape[0] // _GLIMPSED, 1)][:_GLIMPSED]
-    few = few / np.sqrt(squared(few).sum(axis=0) + np.finfo(A.dtype).tiny)
-    cosines = np.abs(product(few[:, found].conj().T, few))
+    norms = np.sqrt(squared(few).sum(axis=0) + np.finfo(A.dtype).tiny)
+    few = (few / norms).astype("F" if A.dtype.kind == "c" else "f")
+    cosines = product(few[:, found].conj().T, few)
     cosines[np.arange(len(found)), found] = 0
-    return bool(cosines.max() > _GLIMPSED_TWIN)
+    return bool(np.abs(cosines, out=cosines).real.max() > _GLIMPSED_TWIN)
 
 
 class Refit:

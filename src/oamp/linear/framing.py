@@ -80,6 +80,8 @@ def _variances(noise_var: ArrayLike, m: int) -> Numbers:
 
 def _empty_rows(system: System, y: Array) -> Array:
     """Rows where A and y are both zero. They are no measurements, and would prove zero noise."""
+    if np.count_nonzero(y) == y.size:
+        return np.zeros(0, int)
     rows = np.flatnonzero(~y.reshape(len(y), -1).any(axis=1))
     if not rows.size or rows.size == len(y) or system.A.row_norms is not None:
         return rows[:0]

@@ -1,5 +1,7 @@
 """The spectrum of an operator from products alone, by stochastic Lanczos quadrature."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
@@ -12,15 +14,19 @@ _SEED = 20170130  # anything unlikely to have made the matrix too
 _UNRESOLVED = 1e-3  # the share of the spectrum that may be left unaccounted for
 
 
+@lru_cache(2)  # seeding a generator takes as long as an iteration of a small problem
+def _signs(count: int, size: int) -> Array:
+    return (2 * np.random.default_rng(_SEED).integers(0, 2, (count, size)) - 1).astype(np.int8)
+
+
 class Lanczos:
     """Random probes under the smaller of AAᴴ and AᴴA, ``entries`` random signs in all."""
 
     def __init__(self, A: Operator, entries: int) -> None:
         self.shape, size = A.shape, min(A.shape)
         self._there, self._back = smaller_side(A)
-        signs = np.random.default_rng(_SEED).integers(0, 2, (min(64, -(-entries // size)), size))
-        self._now = ((2 * signs - 1) / size**0.5).astype(A.dtype)
-        self._before = np.zeros_like(self._now)
+        self._now = (_signs(min(64, -(-entries // size)), size) / size**0.5).astype(A.dtype)
+        self._before = 0 * self._now
         self._rounding = 1000 * np.finfo(A.dtype).eps
         self.diagonal: list[Array] = []
         self.below: list[Array] = []
@@ -36,7 +42,7 @@ class Lanczos:
         after = combine((1, after), (-alpha, self._now), (-last, self._before))
         beta = np.sqrt(energy(after))
         beta[beta <= self._rounding * alpha] = 0  # the probe has shown all that it can
-        scale = np.divide(1, beta, out=np.zeros_like(beta), where=beta > 0)
+        scale = 1 / np.where(beta, beta, np.inf)
         self._before, self._now = self._now, after * scale.astype(after.real.dtype)
         self.diagonal.append(alpha)
         self.below.append(beta)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from oamp._checks import fits_in_memory
-from oamp._vectors import as_column, energy, plain
+from oamp._vectors import as_column, energy, larger, plain
 from oamp.linear.system import System
 from oamp.message import Message
 from oamp.result import Array
@@ -66,7 +66,7 @@ class Problem:
         if self.noise_var is not None:
             return z.var
         (m, n), level = self.system.shape, plain(level)
-        return as_column(np.maximum(level - plain(v) * (self.system.gain * n / m), level / m))
+        return as_column(larger(level - plain(v) * (self.system.gain * n / m), level / m))
 
     def residual(self, s: Array, z: Message) -> Array:
         return z.mean - self.system.A.forward(s).astype(self.y.dtype, copy=False)

@@ -31,7 +31,9 @@ EMPTY = 1e-14  # a column so much shorter than the longest is rounding error
 
 
 def uneven(norms: Array) -> bool:
-    return bool(norms.max() >= 3 * norms.min() or np.std(np.log(norms)) >= _UNEVEN)
+    if (span := norms.max() / norms.min()) <= 1 + 2 * _UNEVEN:  # too narrow to spread so far
+        return False
+    return bool(span >= 3 or np.std(np.log(norms)) >= _UNEVEN)
 
 
 class System:
@@ -110,7 +112,7 @@ class System:
             return self._direct.spectrum.gain
         if self.column_energies is None:
             return self._lanczos.spectrum().gain
-        return float(self.column_energies.mean())
+        return float(self.column_energies.sum()) / self.shape[1]
 
     @cached_property
     def looks_iid(self) -> bool:

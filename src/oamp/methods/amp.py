@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from oamp._checks import positive
 from oamp._vectors import as_column, combine, energy, narrowed, plain
 from oamp.linear.problem import Problem
@@ -35,7 +37,8 @@ class AMP:
     def _iterate(self, problem: Problem, belief: Belief, damping: Damping) -> Steps:
         A, gain, (m, n) = problem.system.A, problem.system.gain, problem.system.shape
         first, measured = problem.first_guess(belief.start), problem.measured
-        s, v, z = first.mean, first.var, problem.residual(first.mean, measured)
+        s, v = first.mean, first.var
+        z = problem.residual(s, measured) if np.count_nonzero(s) else measured.mean
         least = plain(problem.least_noise)
         while True:
             level = as_column(plain(energy(z)) / m + least)

@@ -100,7 +100,7 @@ def run(
     best = np.full(running.shape, estimate)
 
     def end(rows: Array, status: Status, answer: Estimate | None) -> Iterator[tuple]:
-        for k in np.flatnonzero(rows & running).tolist():
+        for k in (rows & running).nonzero()[0].tolist():
             running[k] = False
             yield k, (answer or best[k, 0]).row(k), status
 
@@ -123,13 +123,17 @@ def run(
                 best.fill(estimate)
                 least_risk = risk
         report(estimate, change)
-        with np.errstate(all="ignore"):
-            endings = list(rule.settled(estimate, moved, change))
+        endings = _endings(rule, estimate, moved, change)
         for rows, answer in endings:
             yield from end(rows, Status.CONVERGED, answer)
         if course.stopped or (endings and not running.any()):
             break
     yield from end(running, Status.STOPPED if course.stopped else Status.MAX_ITER, estimate)
+
+
+@np.errstate(all="ignore")
+def _endings(rule: Rule, estimate: Estimate, moved: Array, change: Array) -> list[tuple]:
+    return list(rule.settled(estimate, moved, change))
 
 
 @np.errstate(all="ignore")  # an overflow ends as a status

@@ -9,8 +9,9 @@ from oamp.methods.orbit import Orbit
 from oamp.methods.pace import Damping
 from oamp.result import Array
 
-_STILL = 1e-4  # by default, stop once x moves by less than this share of its squared error
-_STEADY = 0.02  # and the risk by less than this share: a few unsettled entries may dwarf the rest
+_STILL = 1e-4  # by default, stop before x moves by less than this share of its squared error
+_SLOWING = 0.1  # which the last two moves foretell, though never as less than this of the last
+_STEADY = 0.02  # and once the risk moves by less than this share: a few entries may dwarf the rest
 _FALLING = 0.5  # nor while the learnt noise falls faster than this, and may yet uncover more of x
 _EXACT = 1e-12  # a share of y too small for its changes to matter
 _ROUNDING = 30  # a change of so many rounding errors is no change
@@ -26,7 +27,7 @@ class Settling:
     def __init__(self, problem: Problem, tol: float | None, damping: Damping) -> None:
         self._problem, self._tol, self._damping = problem, tol, damping
         self._orbit = Orbit() if problem.system.shape[1] <= _CIRCLES else None
-        self._last = (0 * plain(problem.level),) * 2
+        self._last = (0 * plain(problem.level),) * 3
 
     def ceiling(self, least_risk: Array) -> Array:
         return _BLOWN_UP * (least_risk + plain(self._problem.level))
@@ -40,13 +41,13 @@ class Settling:
             return
         done = change <= max(self._tol or 0, _ROUNDING * problem.eps)
         if self._tol is None:
-            floor, (last_risk, last_noise) = _EXACT * plain(problem.level), self._last
-            risk, noise = self._last = (
-                plain(estimate.risk) + floor,
-                plain(estimate.noise_var) + floor,
-            )
+            floor, (last_risk, last_noise, last_moved) = _EXACT * plain(problem.level), self._last
+            risk, noise = plain(estimate.risk) + floor, plain(estimate.noise_var) + floor
+            self._last = risk, noise, moved
             # A damped step stands for a longer one.
-            still = moved <= _STILL * estimate.x.shape[1] * plain(estimate.mse) * share**2
+            least = _STILL * estimate.x.shape[1] * plain(estimate.mse) * share**2
+            foretold = (moved * moved <= least * last_moved) & (_SLOWING * moved <= least)
+            still = (moved <= least) | foretold
             steady = (abs(risk - last_risk) <= _STEADY * risk) & (noise > _FALLING * last_noise)
             done |= still & steady
         if some(done):

@@ -34,22 +34,24 @@ def checked(
 ) -> Outcome:
     """Row k's outcome, perhaps shaken or confirmed. Its x is ``scales`` times the prior's.
 
-    The entries not found are weighed too, if the prior is ``separable``.
+    The entries not found are weighed too, if the prior is ``separable``, and the outcome is not
+    in doubt already.
     """
     estimate, system, method = outcome.estimate, problem.system, outcome.method
     if outcome.failed or not (isinstance(method, AMP | OAMP) and centred(outcome.prior)):
         return outcome
     square, (m, n) = squared(estimate.x[0]), system.shape
     (found,) = (square > FOUND * estimate.tau[0]).nonzero()
-    affordable = 0 < len(found) < m and m * len(found) ** 2 <= MOST_WORK
-    if not (affordable and (system.dense or system.in_place)):
+    affordable = system.dense or (system.in_place and m * len(found) ** 2 <= MOST_WORK)
+    if not (affordable and 0 < len(found) < m):
         return outcome
-    if isinstance(method, AMP) and system.dense and not may_have_twins(system.dense, found):
-        return outcome  # AMP settles on no other kind of likeness
+    twins = system.dense is None or may_have_twins(system.dense, found)
+    if isinstance(method, AMP) and not twins:  # AMP settles on no other kind of likeness
+        return outcome
     noise, sizes = estimate.noise_var.item(), square[found]
     ridge = noise / np.maximum(sizes, np.sort(sizes)[len(found) // 2])
-    thorough = separable and not outcome.vague(m, problem.level[k, 0])
-    if thorough and (refit := _among_rivals(system, found, ridge)):
+    weighed = separable and not outcome.vague(m, problem.level[k, 0])
+    if weighed and (twins or system.coherent) and (refit := _among_rivals(system, found, ridge)):
         exact = _all_errors(refit, found, problem, k, outcome, 1.0 if scales is None else scales)
         clear = noise * refit.variances.sum() > exact.sum() / 2  # little comes of doubt about it
     else:
@@ -67,8 +69,8 @@ def checked(
 
 def _among_rivals(system: System, found: Array, ridge: Array) -> Refit | None:
     """The refit of the entries found, if other columns are enough like theirs to matter."""
-    A, energies, (m, n) = system.dense, system.column_energies, system.shape
-    if A is None or energies is None or m * n * len(found) > MOST_WORK:
+    A, energies = system.dense, system.column_energies
+    if A is None or energies is None:
         return None
     rows = A.adjoint(A.matrix[:, found].T).astype(np.result_type(A.dtype, float)).conj()
     twins = np.count_nonzero(squared(rows) > np.outer(_TWIN**2 * energies[found], energies))

@@ -11,12 +11,14 @@ from oamp._checks import fits_in_memory, numeric, working_dtype
 from oamp.operators.base import Operator, by_parts
 from oamp.result import Array
 
+_ONE_THREAD = 1 << 18  # multiplications, too few to wake the threads of a BLAS
+
 
 def product(rows: Array, matrix: Array) -> Array:
     """``rows @ matrix`` through SciPy's BLAS.
 
     NumPy ships a second BLAS whose idle threads spin against the one that SciPy's LAPACK
-    calls use, so every product in a solver's loop goes through SciPy's.
+    calls use, so every large product in a solver's loop goes through SciPy's.
     """
     flip = not matrix.flags.f_contiguous
     stored = matrix.T if flip else matrix
@@ -24,6 +26,12 @@ def product(rows: Array, matrix: Array) -> Array:
     if len(rows) == 1:
         return gemv(1.0, stored, rows[0], trans=not flip)[None]
     return gemm(1.0, stored, rows.T, trans_a=not flip).T
+
+
+def _times(x: Array, matrix: Array) -> Array:
+    if x.dtype == matrix.dtype and x.size * matrix.shape[1] <= _ONE_THREAD:
+        return x.dot(matrix)  # which is quicker to call
+    return by_parts(lambda rows: product(rows, matrix), x, matrix.dtype)
 
 
 class InPlace(Operator):
@@ -68,17 +76,20 @@ class Dense(Operator):
         super().__init__(matrix.dtype, matrix.shape)
 
     def forward(self, x: Array) -> Array:
-        return by_parts(lambda rows: product(rows, self.matrix.T), x, self.dtype)
+        return _times(x, self.matrix.T)
 
     def adjoint(self, y: Array) -> Array:
-        return by_parts(lambda rows: product(rows.conj(), self.matrix).conj(), y, self.dtype)
+        return _times(y.conj(), self.matrix).conj()
 
     def toarray(self) -> Array:
         return self.matrix
 
     def column_energies(self) -> Array:
-        parts = (self.matrix.real, self.matrix.imag) if self.dtype.kind == "c" else (self.matrix,)
-        return np.sum([np.einsum("ij,ij->j", part, part, dtype=float) for part in parts], axis=0)
+        def of(part: Array) -> Array:
+            return np.einsum("ij,ij->j", part, part, dtype=float)
+
+        real = of(self.matrix.real)
+        return real + of(self.matrix.imag) if self.dtype.kind == "c" else real
 
     def scale_columns(self, factors: Array) -> "Dense":
         return Dense(self.matrix * factors.astype(self.matrix.real.dtype))
