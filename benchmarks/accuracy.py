@@ -19,7 +19,7 @@ from spgl1 import spg_bpdn
 
 import oamp
 
-SEED = 2026
+SEED = 1219
 CASES = {
     "κ = 1, sparsity 0.2, 60 dB": lambda g: plant(g, conditioned(g, 250, 500, 1), 0.2, 60),
     "κ = 10, sparsity 0.2, 60 dB": lambda g: plant(g, conditioned(g, 250, 500, 10), 0.2, 60),

@@ -156,4 +156,25 @@ def awkward(rng):
     return case
 
 
-MIXES = {mix.__name__: mix for mix in (standard, wild, awkward)}
+def alike(rng):
+    """Spikes closer than the instrument resolves, or a few columns in use with a near twin."""
+    A, x, law, snr_db = _sparse(rng, matrix="IID")
+    (m, n), x = A.shape, x * (rng.random(len(x)) < 0.7)
+    x[rng.integers(n)], law = 1, BernoulliGaussian(0.7 * law.rho, 1)
+    lags = ((np.linspace(0, n, m)[:, None] - np.arange(n)) / rng.uniform(1, 3)) ** 2
+    used = np.flatnonzero(x)[: rng.integers(1, 11)]
+    twins = A[:, used] + rng.uniform(0.1, 0.5) * problems.iid(rng, m, len(used))
+    A[:, np.flatnonzero(x == 0)[: len(used)]] = twins
+    kinds = {
+        "near twins": A,
+        "Gaussian blur": np.exp(-lags / 2),
+        "Ricker wavelet": (1 - lags / 2) * np.exp(-lags / 4),
+        "low frequencies": np.cos(np.pi * np.arange(m // 2)[:, None] * (np.arange(n) + 0.5) / n),
+    }
+    kind = rng.choice(list(kinds))
+    case = _measured(rng, kinds[kind], x, law, snr_db)
+    case.groups = [kind]
+    return case
+
+
+MIXES = {mix.__name__: mix for mix in (standard, wild, awkward, alike)}

@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 
 import oamp
 
-SEED = 2026
+SEED = 1219
 MATRICES = {  # each with the number of draws
     "100x200": (lambda g: plant(g, iid(g, 100, 200)), 11),
     "250x500": (lambda g: plant(g, iid(g, 250, 500)), 11),
@@ -30,7 +30,7 @@ MATRICES = {  # each with the number of draws
     "250x500-kappa-100": (lambda g: plant(g, conditioned(g, 250, 500, 100)), 3),
     "1000x200": (lambda g: plant(g, iid(g, 1000, 200)), 5),
     "200x5000-sparsity-0.003": (lambda g: plant(g, iid(g, 200, 5000), 0.003), 3),
-    "500x1000-ar-0.9": (lambda g: plant(g, correlated(g, 500, 1000)), 1),
+    "500x1000-ar-0.9": (lambda g: plant(g, correlated(g, 500, 1000)), 3),
     "2000x4000": (lambda g: plant(g, iid(g, 2000, 4000)), 1),
     "2000x4000-kappa-3": (lambda g: plant(g, conditioned(g, 2000, 4000, 3)), 1),
 }

@@ -18,6 +18,7 @@ from oamp.methods.outcome import Outcome, gather
 from oamp.methods.run import Course
 from oamp.methods.sampling.finish import Finish
 from oamp.methods.sampling.gibbs import Gibbs
+from oamp.methods.verify import uncrowded
 from oamp.operators.convert import MatrixLike
 from oamp.priors.denoiser import PriorLike, as_prior
 from oamp.result import Array, Result, Status, Step
@@ -178,6 +179,8 @@ def find(
     course.unit = 1 + framing.split
     search, finish = make_search(course).solve, Finish(framing.problem, course, any_units, sampler)
     outcomes = finish.solve(search, prior, method) if plain else search(named, any_units)
+    if channel is None:
+        outcomes = [uncrowded(framing.problem, k, o) for k, o in enumerate(outcomes)]
     worst = max(outcomes, key=lambda outcome: list(Status).index(outcome.status))
     priors = tuple(outcome.prior for outcome in outcomes)
     noise = framing.noise_var

@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 from planted import conditioned, nmse, normal, over_genie, plant
 from scipy.signal import lfilter
+from scipy.sparse.linalg import aslinearoperator
 
 import oamp
+from oamp.linear.crowds import crowded
 from oamp.linear.found import Refit, may_have_twins
 from oamp.linear.system import System
 from oamp.operators import Dense
@@ -92,3 +95,31 @@ def test_overlap_is_the_sum_of_the_squared_correlations():
 def test_correlated_noise_is_not_taken_for_hidden_entries():
     results = [oamp.solve(c.A, c.y, method=oamp.EP()) for c in map(correlated, (11, 13))]
     assert max(result.iterations for result in results) <= 64
+
+
+@pytest.mark.parametrize("correlation", [0.8, 0.97])
+def test_a_crowd_leaves_what_the_two_neighbours_of_an_ar_column_do(correlation):
+    system, left = System(correlated(0, correlation).A), (1 - correlation**2) / (1 + correlation**2)
+    assert crowded(system, [50], 1.5 * left) and not crowded(system, [50], left / 1.5)
+
+
+def blurred(seed, n, width):
+    taps = np.arange(-8, 9)
+    A = scipy.sparse.diags_array(np.exp(-((taps / width) ** 2) / 2), offsets=taps, shape=(n, n))
+    return plant(np.random.default_rng(seed), A.tocsr(), rho=0.03)
+
+
+def test_spikes_under_a_large_blur_are_sampled_or_doubted():
+    case = blurred(0, 2100, 1.5)
+    result = oamp.solve(case.A, case.y)
+    assert isinstance(result.method, oamp.Gibbs) and optimism(result, case) < 6
+    with pytest.warns(oamp.ConvergenceWarning, match="nearly depend on their neighbours"):
+        doubted = oamp.solve(aslinearoperator(case.A), case.y)
+    assert nmse(result.x, case.x) < nmse(doubted.x, case.x)
+
+
+def test_a_slight_blur_is_neither():
+    case = blurred(0, 2100, 0.7)
+    for A in case.A, aslinearoperator(case.A):
+        result = oamp.solve(A, case.y)
+        assert isinstance(result.method, oamp.OAMP) and nmse(result.x, case.x) < -45

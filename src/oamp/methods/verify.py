@@ -5,15 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from oamp._vectors import energy, inner, row_mean, squared
+from oamp.linear.crowds import crowded
 from oamp.linear.problem import Problem
+from oamp.methods import OAMP
 from oamp.methods.estimate import Estimate
 from oamp.methods.outcome import Outcome, gather
 from oamp.priors import Prior
+from oamp.priors.mixture import Mixture
 from oamp.result import Array, Status
 
 _FAR_OFF = 10.0  # y this far from a given prior's power, and left unfitted, is suspect
 _CLEAR = 25.0  # five standard errors, squared
 _ROUNDING = 1e-5  # a relative misfit that single precision may leave
+_LEADS = 3  # the largest entries of x, whose columns stand for all
+_CROWDED = 0.02  # OAMP goes astray where a crowd leaves less than this of a column
+_CROWDING = (
+    "columns of A nearly depend on their neighbours, so other x fit y as well; "
+    "give A as an array or a sparse matrix, and leave out the prior and the method"
+)
 
 
 def verified(problem: Problem, outcomes: list[Outcome], excess: Array | None) -> list[Outcome]:
@@ -69,6 +78,22 @@ def flaw(problem: Problem, k: int, outcome: Outcome, level: float, scale: float)
     if not pulled - (1 - estimate.slope.item()) <= 0.5 + 5 * (2 / n) ** 0.5:
         return blame or "the prior does not fit what y says of x"
     return ""
+
+
+def uncrowded(problem: Problem, k: int, outcome: Outcome) -> Outcome:
+    """Row k's answer, unreliable if OAMP is sure of it among crowded columns of a large A.
+
+    A smaller A has had the exact check of `support`, and EP.
+    """
+    system, prior = problem.system, outcome.prior
+    if not isinstance(outcome.method, OAMP) or system.dense or system.A.row_norms is not None:
+        return outcome
+    ridge = isinstance(prior, Mixture) and len(prior._law[0]) == 1
+    if ridge or outcome.vague(system.shape[0], problem.level[k, 0]):
+        return outcome
+    if not crowded(system, np.argsort(-squared(outcome.estimate.x[0]))[:_LEADS], _CROWDED):
+        return outcome
+    return replace(outcome, status=Status.UNRELIABLE, cause=_CROWDING)
 
 
 def _stretch(y: Array, residual: Array, estimate: Estimate) -> str:

@@ -1,7 +1,8 @@
 """The choice between message passing and sampling.
 
-Message passing is kept unless near-twin columns hold an effect, which Gaussian messages cannot
-share out, or there are too few measurements to treat a learnt prior and noise as known.
+Message passing is kept unless an effect lies among near-twin or crowded columns, which Gaussian
+messages cannot share out, or there are too few measurements to treat a learnt prior and noise as
+known.
 """
 
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from oamp.linear.crowds import crowded
 from oamp.linear.problem import Problem
 from oamp.methods import AMP, Method
 from oamp.methods.outcome import FEW_ROWS, Outcome, gather
@@ -23,7 +25,8 @@ from oamp.result import Array, Status
 
 _POLLED = 32  # columns looked at to tell whether twins are rife
 _RIFE = 0.25  # the share with a twin from which message passing is not worth starting
-_LEADS = 256  # the most effects that are checked for twins
+_LEADS, _CROWDS = 256, 16  # the most effects that are checked for a twin, and for a crowd
+_CROWDED = 0.1  # EP can be sure and wrong where a crowd leaves less than this of a column
 _EFFECT = 9.0  # an entry is an effect if it adds this many noise variances to y
 _TOLD_APART = 50.0  # a twin is no rival if it would leave this many noise variances unexplained
 _CLEAR = 25.0  # the mean square z-score of a support, below which noise can pass for it
@@ -116,7 +119,8 @@ class Finish:
         leads = leads[np.argsort(-strength[leads])[:_LEADS]]
         gaps = self._twins.gaps(leads)
         rivals = np.isfinite(gaps) if vague else strength[leads] * gaps <= _TOLD_APART * noise
-        return bool(rivals.any())
+        alike = not outcome.confirmed and (system.dense is None or system.coherent)
+        return bool(rivals.any()) or (alike and crowded(system, leads[:_CROWDS], _CROWDED))
 
     def _sample(
         self, starts: Starts, outcomes: list[Outcome], prior: Prior | None = None
