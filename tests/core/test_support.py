@@ -123,3 +123,12 @@ def test_a_slight_blur_is_neither():
     for A in case.A, aslinearoperator(case.A):
         result = oamp.solve(A, case.y)
         assert isinstance(result.method, oamp.OAMP) and nmse(result.x, case.x) < -45
+
+
+@pytest.mark.filterwarnings("ignore::oamp.ConvergenceWarning")
+def test_low_frequencies_alone_are_sampled_under_a_given_prior():
+    A = np.cos(np.pi * np.outer(range(60), np.arange(0.5, 240)) / 240)
+    prior = oamp.priors.BernoulliGaussian(0.05)
+    for case in (plant(np.random.default_rng(seed), A, 0.05, 50) for seed in range(6)):
+        result = oamp.solve(A, case.y, prior=prior, noise_var=case.noise_var)
+        assert result.prior is prior and (not result.converged or optimism(result, case) < 8)

@@ -18,6 +18,7 @@ from oamp.methods.outcome import FEW_ROWS, Outcome, gather
 from oamp.methods.run import Course
 from oamp.methods.sampling.gibbs import ROUNDS, Gibbs, columns_of, in_one_unit, sample
 from oamp.methods.sampling.twins import Twins
+from oamp.methods.support import centred
 from oamp.priors import Prior
 from oamp.priors.evidence import inclusion
 from oamp.priors.mixture import Mixture
@@ -58,12 +59,13 @@ class Finish:
         cold: Starts = dict.fromkeys(range(len(problem.y)))
         if isinstance(method, Gibbs):
             return replace(self, sampler=method)._sample(cold, [], prior)
-        chosen = method is not None or prior is not None or course.tol == 0
+        chosen = method is not None or course.tol == 0 or not (prior is None or _sparse(prior))
         if chosen or problem.y.dtype.kind == "c" or min(m, n) < 2:
             return search(method, self.any_units)
 
         sampled: list[Outcome] = []
-        if course.budget >= ROUNDS and problem.y.any(axis=1).all() and self._rife():
+        at_once = prior is None and course.budget >= ROUNDS and problem.y.any(axis=1).all()
+        if at_once and self._rife():
             sampled = self._sample(cold, [])
             quiet = gather(sampled, "noise_var") < _QUIET * problem.level
             if not (course.budget and (quiet.any() or any(o.failed for o in sampled))):
@@ -74,14 +76,14 @@ class Finish:
             vague = outcome.vague(m, problem.level[k, 0])
             if sampled and (vague or outcome.estimate.risk > 2 * sampled[k].estimate.risk):
                 outcomes[k] = sampled[k]
-            elif not problem.y[k].any() or not self._defeated(outcome, vague):
+            elif not (problem.y[k].any() and self._defeated(outcome, vague, prior)):
                 continue
             elif course.budget >= ROUNDS:
                 starts[k] = None if vague else outcome.estimate.x[0]
             elif not outcome.failed:
                 status = Status.STOPPED if course.stopped else Status.MAX_ITER
                 outcomes[k] = replace(outcome, status=status)
-        return self._sample(starts, outcomes) if starts else outcomes
+        return self._sample(starts, outcomes, prior) if starts else outcomes
 
     @cached_property
     def _twins(self) -> Twins | None:
@@ -96,8 +98,10 @@ class Finish:
             np.isfinite(self._twins.gaps(np.arange(0, n, -(-n // _POLLED)))).mean() >= _RIFE
         )
 
-    def _defeated(self, outcome: Outcome, vague: bool) -> bool:
+    def _defeated(self, outcome: Outcome, vague: bool, given: Prior | None) -> bool:
         system, estimate, prior = self.problem.system, outcome.estimate, outcome.prior
+        if given is not None and (prior is not given or outcome.status == Status.UNRELIABLE):
+            return False  # y has spoken against that prior, which sampling under it would hide
         assert isinstance(prior, Mixture)
         if prior._law[1].any() and not vague:
             return False  # it has found a sign or an alphabet, which the sampler's prior lacks
@@ -109,7 +113,7 @@ class Finish:
         (m, n), energies = system.shape, self._twins.A.column_energies()
         if faint:
             return True
-        if vague and m <= FEW_ROWS and in_one_unit(energies):
+        if given is None and vague and m <= FEW_ROWS and in_one_unit(energies):
             overfit = outcome.overfits(m)
             if self.sampler or (m <= n and (outcome.failed or overfit or system.coherent)):
                 return True
@@ -143,6 +147,11 @@ class Finish:
         if not alone:
             record(gather(outcomes, "x"), gather(outcomes, "var"))
         return outcomes
+
+
+def _sparse(prior: Prior) -> bool:
+    """Whether the sampler can take it, and message passing is not exact under it."""
+    return isinstance(prior, Mixture) and centred(prior) and len(prior._law[0]) > 1
 
 
 def _clear(outcome: Outcome, prior: Mixture) -> bool:
