@@ -22,6 +22,8 @@ from threadpoolctl import threadpool_limits
 import oamp
 from oamp.operators import PartialDCT
 
+SEED = 1219  # not one that anything was tuned on
+
 
 def timed(run):
     start = time.perf_counter()
@@ -44,8 +46,8 @@ def dask():
     import dask.array as da
     from distributed import Client, LocalCluster
 
-    rng, (m, n) = np.random.default_rng(1), (3000, 6000)
-    A = da.random.default_rng(1).standard_normal((m, n), chunks=(m // 2, n // 2))
+    rng, (m, n) = np.random.default_rng(SEED), (3000, 6000)
+    A = da.random.default_rng(SEED).standard_normal((m, n), chunks=(m // 2, n // 2))
     A = A * 10 ** rng.random(n)
     case = plant(rng, A.compute(scheduler="synchronous"))
     expected, seconds = timed(lambda: oamp.solve(case.A, case.y))
@@ -71,7 +73,7 @@ def dask():
 
 def mapped():
     """The file's own pages are resident too, so this counts what is allocated."""
-    rng, (m, n) = np.random.default_rng(1), (3000, 6000)
+    rng, (m, n) = np.random.default_rng(SEED), (3000, 6000)
     entries = rng.integers(-3, 4, (m, n), dtype="i1") * rng.integers(4, 40, n, dtype="i1")
     case = plant(rng, entries.astype(float))
     oamp.solve(case.A, case.y)
@@ -93,7 +95,7 @@ def mapped():
 
 
 def dct_problem(n):
-    rng, A = np.random.default_rng(1), PartialDCT(n, n // 2)
+    rng, A = np.random.default_rng(SEED), PartialDCT(n, n // 2)
     y = A @ (rng.standard_normal(n) * (rng.random(n) < 0.1))
     return A, y + 0.01 * y.std() * rng.standard_normal(n // 2)
 
@@ -101,7 +103,7 @@ def dct_problem(n):
 def transform():
     """The best of several turns, on the wall clock, over a SciPy DCT and its inverse."""
     print("N     threads  pair, ms   our pair  an iteration  solve / iterations")
-    for power in (16, 17, 18, 20, 22):
+    for power in (16, 17, 18, 19, 20, 22):
         for threads in (1, 2):
             with threadpool_limits(threads):
                 pair, *ours = dct_times(2**power, threads, turns=max(2, 2 * (21 - power)))
