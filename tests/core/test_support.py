@@ -132,3 +132,10 @@ def test_low_frequencies_alone_are_sampled_under_a_given_prior():
     for case in (plant(np.random.default_rng(seed), A, 0.05, 50) for seed in range(6)):
         result = oamp.solve(A, case.y, prior=prior, noise_var=case.noise_var)
         assert result.prior is prior and (not result.converged or optimism(result, case) < 8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_exact_fit_among_crowded_columns_is_kept(seed):
+    for case in correlated(seed, 0.96, rho=0.05), blurred(seed, 200, 1.2):
+        result = oamp.solve(case.A, case.A @ case.x)
+        assert not isinstance(result.method, oamp.Gibbs) and nmse(result.x, case.x) < -120

@@ -16,6 +16,7 @@ _UNSETTLED = 2  # the risk of an estimate still in motion is a snapshot, and may
 _SPENT = 0.75  # a fit that takes this share of the measurements has too few left to check it
 FEW_ROWS = 100  # measurements, from which a prior and the noise are learnt only roughly
 _NOISY = 0.01  # with so few, this much noise may be signal that was missed
+NEGLIGIBLE = 1e-10  # a share of x or y that no wrong support leaves, and no other method betters
 _POOR = 0.05  # a squared error above this share of x leaves room for another method
 
 

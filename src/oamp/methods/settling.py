@@ -47,7 +47,7 @@ class Settling:
             # A damped step stands for a longer one.
             least = _STILL * estimate.x.shape[1] * plain(estimate.mse) * share**2
             foretold = (moved * moved <= least * last_moved) & (_SLOWING * moved <= least)
-            still = (moved <= least) | foretold
+            still = (moved <= least) | (foretold & (risk > 2 * floor))  # an exact fit still gains
             steady = (abs(risk - last_risk) <= _STEADY * risk) & (noise > _FALLING * last_noise)
             done |= still & steady
         if some(done):

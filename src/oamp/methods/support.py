@@ -13,7 +13,7 @@ from oamp.linear.found import FOUND, MOST_WORK, Refit, inverse_diagonal, may_hav
 from oamp.linear.problem import Problem
 from oamp.linear.system import System
 from oamp.methods import AMP, OAMP
-from oamp.methods.outcome import Outcome
+from oamp.methods.outcome import NEGLIGIBLE, Outcome
 from oamp.priors import Prior
 from oamp.priors.mixture import Mixture
 from oamp.result import Array
@@ -63,7 +63,7 @@ def checked(
         estimate = replace(estimate, var=var, mse=row_mean(var))
     elif not clear:
         return outcome
-    shaken = bool(excess > UNDERSTATED)
+    shaken = bool(excess > UNDERSTATED and exact.sum() > NEGLIGIBLE * square.sum())
     return replace(outcome, estimate=estimate, shaken=shaken, confirmed=not shaken)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from oamp.linear.crowds import crowded
 from oamp.linear.problem import Problem
 from oamp.methods import AMP, Method
-from oamp.methods.outcome import FEW_ROWS, Outcome, gather
+from oamp.methods.outcome import FEW_ROWS, NEGLIGIBLE, Outcome, gather
 from oamp.methods.run import Course
 from oamp.methods.sampling.gibbs import ROUNDS, Gibbs, columns_of, in_one_unit, sample
 from oamp.methods.sampling.twins import Twins
@@ -123,7 +123,8 @@ class Finish:
         leads = leads[np.argsort(-strength[leads])[:_LEADS]]
         gaps = self._twins.gaps(leads)
         rivals = np.isfinite(gaps) if vague else strength[leads] * gaps <= _TOLD_APART * noise
-        alike = not outcome.confirmed and (system.dense is None or system.coherent)
+        exact = not vague and estimate.risk.item() < NEGLIGIBLE * strength.sum() / m
+        alike = not (outcome.confirmed or exact) and (system.dense is None or system.coherent)
         return bool(rivals.any()) or (alike and crowded(system, leads[:_CROWDS], _CROWDED))
 
     def _sample(
