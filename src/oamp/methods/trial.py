@@ -44,13 +44,12 @@ class Trial:
             problem = replace(problem, system=columns.system)
         if belief.resumed:
             problem = replace(problem, unexplained=belief.resumed[1])
-        separable = belief.separable
         if belief.gaussian:  # ridge regression needs no even columns
             scales = None
         elif scales is not None:
             belief = Rescaled(belief, scales)
         self._norms = units if scales is None else scales if units is None else scales * units
-        self._prior_terms = scales, separable
+        self._scales, self._separable = scales, belief.separable
         (steps, self._rule), ended = self._begin(method, problem, belief), {}
 
         def estimates() -> Iterator[Estimate]:
@@ -80,7 +79,9 @@ class Trial:
         self, problem: Problem, outcomes: list[Outcome], excess: Array | None
     ) -> list[Outcome]:
         outcomes = verified(problem, outcomes, excess)
-        return [checked(problem, k, o, *self._prior_terms) for k, o in enumerate(outcomes)]
+        return [
+            checked(problem, k, o, self._scales, self._separable) for k, o in enumerate(outcomes)
+        ]
 
     def _narrow(self, kept: Array) -> None:
         narrowed(self._rule, kept)

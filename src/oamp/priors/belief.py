@@ -182,7 +182,7 @@ class Rescaled(Belief):
 
     def __init__(self, belief: Belief, scales: Array) -> None:
         self._belief, self._scales, self.bayesian = belief, scales, belief.bayesian
-        self.gaussian = False
+        self.gaussian, self.separable = False, belief.separable
 
     def start(self, power: Array) -> Message:
         mean_square = np.mean(self._scales**2)
