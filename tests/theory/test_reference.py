@@ -37,7 +37,7 @@ def test_final_error_in_the_papers_settings(setting, method, expected):
     spectrum, prior, snr = setting
     noise_var = 10 ** (-snr / 10) / spectrum.ratio
     mse = predict(spectrum, prior=prior, noise_var=noise_var, method=method).mse[-1]
-    assert 10 * np.log10(mse) == pytest.approx(expected, abs=0.05)
+    assert 10 * np.log10(mse) == pytest.approx(expected, abs=0.005)  # the values' rounding
 
 
 @pytest.mark.parametrize("ratio", [0.1, 0.65, 2.5])
