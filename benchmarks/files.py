@@ -1,9 +1,12 @@
-"""Reading speed, as a ratio to the format's own reader. Usage: python benchmarks/files.py
+"""Reading speed, as a ratio to the format's own reader.
+
+    python benchmarks/files.py [--seed 0]
 
 Each peer is told the separator, the header and the columns, which read_array must find. Times are
 CPU seconds, the best of five turns.
 """
 
+import argparse
 import tempfile
 import time
 from contextlib import chdir
@@ -65,9 +68,12 @@ def seconds(read):
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seed", type=int, default=0)
+    seed = parser.parse_args().seed
     print(f"{'file':22}{'oamp':>8}{'peer':>8}{'ratio':>7}")
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        for name, peer in cases(np.random.default_rng(1)):
+        for name, peer in cases(np.random.default_rng(seed)):
             readers = partial(read_array, name), peer
             ours, theirs = (read() for read in readers)
             assert ours.shape == theirs.shape and abs(ours - theirs).max() == 0
