@@ -1,6 +1,6 @@
 """Images against PyLops' FISTA and total variation, whose settings are tuned on the truth.
 
-    OMP_NUM_THREADS=1 python benchmarks/imaging.py DATA [--search]
+    OMP_NUM_THREADS=1 python benchmarks/imaging.py DATA [--seed 0] [--search]
 
 DATA holds rice_Phi_64.mat, rice_Mug_64.mat and ct_tooth.npz. It needs PyLops and scikit-image.
 """
@@ -17,14 +17,15 @@ import pylops
 import scipy.ndimage
 import scipy.sparse
 from imaging_pictures import pictures
+from tuning import descend
 
 import oamp
 
 OTHERS = {
-    "astronaut": (0.00067, 0.1, 20),
-    "cells": (0.006, 0.03, 20),
-    "stairs": (0.002, 0.1, 10),
-    "page": (0.018, 0.1, 10),
+    "astronaut": (0.0054, 0.2, 10),
+    "cells": (0.006, 0.06, 10),
+    "stairs": (0.004, 0.2, 10),
+    "page": (0.018, 0.2, 10),
 }
 
 
@@ -43,9 +44,8 @@ class Case:
     """A better conditioned A and y for the peers, and the function that completes their x."""
 
 
-def photograph(name, A, image, sd, tv, fista=None):
-    y = A @ image.ravel()
-    y = y + sd * np.random.default_rng(0).standard_normal(len(y))
+def photograph(name, A, image, noise, tv, fista=None):
+    y = A @ image.ravel() + noise
     return Case(
         name, A, y, image.shape, lambda x: decibels((x.ravel() - image.ravel()) ** 2), tv, fista
     )
@@ -70,7 +70,9 @@ def mug(folder):
     fit = sums / (sums @ sums)
     centred = (A - np.outer(sums, fit @ A)) / 32, (y - sums * (fit @ y)) / 32
     for_peers = (*centred, lambda x: x + fit @ (y - A @ x))
-    return Case("Rice mug, 800 readings", A, y, (64, 64), error, (0.0017, 0.1, 80), 0.01, for_peers)
+    return Case(
+        "Rice mug, 800 readings", A, y, (64, 64), error, (0.00085, 0.1, 80), 0.01, for_peers
+    )
 
 
 def tooth(folder):
@@ -93,35 +95,39 @@ def tooth(folder):
         return decibels((others @ x.ravel() - unused) ** 2) - decibels(unused**2)
 
     return Case(
-        "tooth, 31 projections", A, sinogram[used].ravel(), (128, 128), error, (0.0003, 0.1, 40)
+        "tooth, 31 projections", A, sinogram[used].ravel(), (128, 128), error, (0.0003, 0.2, 40)
     )
 
 
-def cases(folder):
-    camera = pictures()["camera"]
-    dct = oamp.operators.PartialDCT(camera.shape, camera.size // 4, scramble=True)
-    yield photograph("camera, 25% of a scrambled DCT", dct, camera, 0, (0.006, 0.1, 20), 0.01)
+def cases(folder, seed):
+    camera, rng = pictures()["camera"], np.random.default_rng(seed)
+    dct = oamp.operators.PartialDCT(camera.shape, camera.size // 4, scramble=True, seed=seed)
+    yield photograph("camera, 25% of a scrambled DCT", dct, camera, 0, (0.003, 0.05, 20), 0.01)
     yield mug(folder)
     yield tooth(folder)
 
-    dct = oamp.operators.PartialDCT((128, 128), 4096, scramble=True)
+    dct = oamp.operators.PartialDCT((128, 128), 4096, scramble=True, seed=seed)
     for name, tv in OTHERS.items():
         yield photograph(
             f"{name} at 128×128, 25% of a scrambled DCT", dct, pictures(128)[name], 0, tv
         )
 
     small = camera.reshape(128, 2, 128, 2).mean(axis=(1, 3))
-    kept = np.random.default_rng(0).random(small.size) < 0.3
-    yield photograph(
-        "30% of the pixels", scipy.sparse.eye(small.size).tocsr()[kept], small, 0, (0.006, 0.03, 10)
-    )
+    kept = rng.random(small.size) < 0.3
+    pick = scipy.sparse.eye(small.size).tocsr()[kept]
+    yield photograph("30% of the pixels", pick, small, 0, (0.006, 0.0075, 40))
     line = scipy.sparse.csr_array(scipy.ndimage.gaussian_filter1d(np.eye(128), 1.5))
+    noise = rng.normal(0, 0.01, small.size)
     yield photograph(
-        "blur of 1.5 pixels", scipy.sparse.kron(line, line, "csr"), small, 0.01, (0.00033, 0.03, 10)
+        "blur of 1.5 pixels",
+        scipy.sparse.kron(line, line, "csr"),
+        small,
+        noise,
+        (0.00033, 0.03, 10),
     )
     pair = scipy.sparse.kron(scipy.sparse.eye(64), [[0.5, 0.5]])
     yield photograph(
-        "2× enlargement", scipy.sparse.kron(pair, pair, "csr"), small, 0, (0.00011, 0.03, 10)
+        "2× enlargement", scipy.sparse.kron(pair, pair, "csr"), small, 0, (0.00022, 0.0075, 10)
     )
 
 
@@ -155,20 +161,25 @@ def fista(case, weight):
 
 
 def tune(case):
-    weights = 3.0 ** np.arange(-2, 3)
-    grid = [(weight, split) for weight in case.tv[0] * weights for split in (0.03, 0.1)]
-    best, *tv = min((case.error(total_variation(case, *tv, 80)), *tv) for tv in grid)
-    enough = (n for n in (10, 20, 40) if case.error(total_variation(case, *tv, n)) < best + 0.1)
-    case.tv = *tv, next(enough, 80)
+    def best(sweeps, start):
+        return descend(lambda *tv: case.error(total_variation(case, *tv, sweeps)), start, 2)
+
+    least, *tv = best(80, case.tv[:2])
+    case.tv = *tv, 80
+    for sweeps in 40, 20, 10:
+        error, *tv = best(sweeps, tv)
+        if error > least + 0.1:
+            break
+        case.tv = *tv, sweeps
     if case.fista:
-        case.fista = min((case.error(fista(case, w)), w) for w in case.fista * weights)[1]
+        case.fista = descend(lambda weight: case.error(fista(case, weight)), [case.fista], 2)[1]
 
 
 def compare(case):
     solve = partial(oamp.imaging.reconstruct, case.A, case.y, shape=case.shape)
     result = solve()
     runs = {"oamp": lambda: solve().x}
-    runs["TV, weight {:.2g}, split {}, {} sweeps".format(*case.tv)] = partial(
+    runs["TV, weight {:.2g}, split {:.2g}, {} sweeps".format(*case.tv)] = partial(
         total_variation, case, *case.tv
     )
     if case.fista:
@@ -182,7 +193,7 @@ def compare(case):
     print(f"{case.name}: {result.status}, mse {decibels(result.mse):.1f} dB")
     for label, times in seconds.items():
         ratio = min(times) / min(seconds["oamp"])
-        print(f"  {label:42}{errors[label]:7.2f} dB {min(times):6.2f} s {ratio:5.1f}× oamp's time")
+        print(f"  {label:46}{errors[label]:7.2f} dB {min(times):6.2f} s {ratio:5.1f}× oamp's time")
 
 
 if __name__ == "__main__":
@@ -190,8 +201,11 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path)
     parser.add_argument("--search", action="store_true", help="tune the peers' settings again")
     parser.add_argument("--case", default="", help="run only the cases with this in their name")
+    parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    for case in (case for case in cases(arguments.data) if arguments.case in case.name):
+    for case in cases(arguments.data, arguments.seed):
+        if arguments.case not in case.name:
+            continue
         if arguments.search:
             tune(case)
         compare(case)

@@ -1,10 +1,11 @@
 """How far mse is from the true error where A leaves gaps, for images and for MRI.
 
-    OMP_NUM_THREADS=1 python benchmarks/imaging_error.py
+    OMP_NUM_THREADS=1 python benchmarks/imaging_error.py [--seed 0]
 
 It needs scikit-image. Positive figures are errors above mse, in dB; * marks a lower bound.
 """
 
+import argparse
 import warnings
 
 import numpy as np
@@ -16,9 +17,8 @@ import oamp
 SIDE = 128
 
 
-def images():
+def images(rng):
     """Each operator, as a function from a picture to its result."""
-    rng = np.random.default_rng(11)
     every, line = sparse.eye(SIDE**2).tocsr(), np.eye(SIDE)
     holes = np.kron(rng.random((SIDE // 4,) * 2) > 0.1, np.ones((4, 4))) > 0
     blur, pair = (
@@ -40,8 +40,7 @@ def images():
         yield name, solve
 
 
-def scans():
-    rng = np.random.default_rng(11)
+def scans(rng):
     y, x = np.mgrid[:SIDE, :SIDE] - SIDE // 2
     angles = np.arange(30)[:, None, None] * np.pi / 30
     lines = rng.random((SIDE, 1)) < 8 / (1 + abs(y))
@@ -63,11 +62,14 @@ def scans():
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seed", type=int, default=0)
+    seed = parser.parse_args().seed
     warnings.simplefilter("ignore", oamp.ConvergenceWarning)
     print(f"{'':20}", *(f"{name[:6]:>6}" for name in pictures(SIDE)))
     for kind in images, scans:
         rows = []
-        for name, solve in kind():
+        for name, solve in kind(np.random.default_rng(seed)):
             results = [(solve(image), image) for image in pictures(SIDE).values()]
             row = [
                 (10 * np.log10(np.mean(abs(r.x - image) ** 2) / r.mse), r.mse_is_lower_bound)

@@ -1,6 +1,6 @@
 """MRI against BART and SigPy, whose weights are tuned on the truth.
 
-    OMP_NUM_THREADS=1 python benchmarks/mri.py DATA [--search]
+    OMP_NUM_THREADS=1 python benchmarks/mri.py DATA [--seed 0] [--search]
 
 DATA holds the mri_*.npz cases and espirit_full.cfl. It needs SigPy, and `bart` on the path.
 """
@@ -12,25 +12,48 @@ from pathlib import Path
 import numpy as np
 import sigpy.mri
 from mri_peers import bart, coil_maps, coils_last, nmse, timed
+from tuning import descend
 
 import oamp
 
 # The best l1-wavelet weights for BART and SigPy at 100 iterations; --search looks around them.
 WEIGHTS = {
-    "mri_brain_2d_r4": (0.0015, 0.0015),
-    "mri_complex_lines_r4": (0.003, 0.006),
+    "mri_brain_2d_r4": (0.00075, 0.0015),
+    "mri_complex_lines_r4": (0.003, 0.0015),
     "mri_8coil_r8": (0.0049, 0.0023),
 }
 
 
-def load(path):
-    case = np.load(path)
-    kspace = np.zeros(case["y"].shape[:-1] + case["mask"].shape, np.complex64)
-    kspace[..., case["mask"]] = case["y"]
-    maps = None
+def load(folder, name):
+    return np.load(folder / f"{name}.npz")
+
+
+def head(folder):
+    """The full k-space of eight coils."""
+    return oamp.io.read_array(folder / "espirit_full.cfl")[0].transpose(2, 0, 1)
+
+
+def redrawn(case, rng):
+    """A mask of points or whole lines, with the case's density and size, by Pareto sampling."""
+    lines = not np.ptp(case["prob"], axis=1).any()
+    chance = case["prob"][:, :1] if lines else case["prob"]
+    draw = rng.random(chance.shape)
+    rank = draw / (1 - draw) * (1 - chance) / chance
+    return rank <= np.quantile(rank, chance.mean())
+
+
+def scan(folder, name, rng):
+    """The case under a new mask. One coil gets new noise too; the eight keep their own."""
+    case = load(folder, name)
+    truth, maps = case["truth"], None
     if "maps_re_im" in case:
         maps = (case["maps_re_im"][0] + 1j * case["maps_re_im"][1]).astype(np.complex64)
-    return kspace.reshape(-1, *kspace.shape[-2:]), maps, case["truth"]
+        full = head(folder)[:, 3:-3, 2:-2]
+        full = full * np.linalg.norm(case["y"]) / np.linalg.norm(full[:, case["mask"]])
+    else:
+        noise = rng.normal(0, np.sqrt(case["noise_var"] / 2), (1, *truth.shape, 2)) @ [1, 1j]
+        full = sigpy.fft(truth) + noise
+    return np.complex64(full * redrawn(case, rng)), maps, truth
 
 
 def run_bart(kspace, maps, weight, flags=""):
@@ -41,15 +64,15 @@ def run_sigpy(kspace, maps, weight):
     return sigpy.mri.app.L1WaveletRecon(kspace, maps, weight, max_iter=100, show_pbar=False).run()
 
 
-def compare(name, folder, search):
-    kspace, maps, truth = load(folder / f"{name}.npz")
+def compare(name, folder, rng, search):
+    kspace, maps, truth = scan(folder, name, rng)
     result = oamp.mri.reconstruct(kspace, sensitivities=maps)
     runs = {"oamp": lambda: oamp.mri.reconstruct(kspace, sensitivities=maps).x}
     told = partial(run_bart, flags="" if truth.imag.any() else "-c")  # that the image is real
     for peer, run, weight in zip(("BART", "SigPy"), (told, run_sigpy), WEIGHTS[name], strict=True):
         solve = partial(run, kspace, np.ones_like(kspace) if maps is None else maps)
         if search:
-            weight = min((nmse(solve(w), truth), w) for w in weight * 2.0 ** np.arange(-2, 3))[1]
+            weight = descend(lambda w, solve=solve: nmse(solve(w), truth), [weight], 2)[1]
         runs[f"{peer}, weight {weight:.2g}"] = partial(solve, weight)
     seconds, scores = {label: [] for label in runs}, {}
     for _ in range(3):
@@ -73,19 +96,18 @@ def every_other_line(width):
 
 def folded(folder):
     """A head folded into a field of view of 130 of its 180 columns, with each side's own maps."""
-    images = sigpy.ifft(
-        oamp.io.read_array(folder / "espirit_full.cfl")[0].transpose(2, 0, 1), axes=(1, 2)
-    )
+    images = sigpy.ifft(head(folder), axes=(1, 2))
     images = images @ np.eye(130)[(np.arange(180) - 25) % 130]
     kspace = np.complex64(sigpy.fft(images, axes=(1, 2)) * every_other_line(130))
     truth = np.linalg.norm(images, axis=0)
     result, seconds = timed(lambda: oamp.mri.reconstruct(kspace))
     maps, calibrating = timed(lambda: bart("ecalib", coils_last(kspace)))
-    runs = [
-        timed(partial(bart, f"pics -S -l1 -r{weight} -i100", coils_last(kspace), maps))
-        for weight in (0.0015, 0.003, 0.006)
-    ]
-    best, taken = min((nmse(np.linalg.norm(x.squeeze(), axis=-1), truth), t) for x, t in runs)
+
+    def magnitude(weight):
+        x = bart(f"pics -S -l1 -r{weight} -i100", coils_last(kspace), maps)
+        return nmse(np.linalg.norm(x.squeeze(), axis=-1), truth)
+
+    best, taken = timed(partial(magnitude, descend(magnitude, [0.003], 2)[1]))
     given = oamp.mri.reconstruct(kspace, sensitivities=maps[:, :, 0].transpose(3, 2, 0, 1))
     print(
         f"folded head: {result.status}, {nmse(abs(result.x), truth):.2f} dB, or "
@@ -94,11 +116,11 @@ def folded(folder):
     )
 
 
-def correlated(folder):
+def correlated(folder, seed):
     """Eight coils whose noise has random covariances, against taking it to be white."""
-    truth = load(folder / "mri_8coil_r8.npz")[2][48:176, 24:152]
+    truth = load(folder, "mri_8coil_r8")["truth"][48:176, 24:152]
     truth, maps, gains = truth / abs(truth).max(), coil_maps(128), []
-    for rng in np.random.default_rng(5).spawn(4):
+    for rng in np.random.default_rng(seed).spawn(4):
         mixer, noise = (rng.normal(size=(*s, 2)) @ [1, 1j] for s in ((8, 12), (12, 128, 128)))
         kspace = sigpy.fft(maps * truth, axes=(1, 2)) + 0.004 * np.tensordot(mixer, noise, 1)
         solve = partial(oamp.mri.reconstruct, kspace * every_other_line(128), None, maps)
@@ -109,14 +131,14 @@ def correlated(folder):
     )
 
 
-def random_lines(folder):
+def random_lines(folder, seed):
     """A quarter of the lines, denser near the centre, at 40 dB."""
-    truth = load(folder / "mri_complex_lines_r4.npz")[2]
+    truth = load(folder, "mri_complex_lines_r4")["truth"]
     full = sigpy.fft(truth)
     distance = abs(np.arange(len(truth)) - len(truth) // 2)
     odds = np.where(distance < 8, 1e9, (1 - distance / distance.max()) ** 3 + 0.02)
     rows = []
-    for rng in np.random.default_rng(0).spawn(20):
+    for rng in np.random.default_rng(seed).spawn(20):
         mask = np.zeros((len(truth), 1), bool)
         mask[rng.choice(len(truth), len(truth) // 4, replace=False, p=odds / odds.sum())] = True
         noise = (
@@ -139,8 +161,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("--search", action="store_true", help="tune the peers' weights again")
+    parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
+    rng = np.random.default_rng(arguments.seed)
     for name in WEIGHTS:
-        compare(name, arguments.data, arguments.search)
-    for study in random_lines, folded, correlated:
-        study(arguments.data)
+        compare(name, arguments.data, rng, arguments.search)
+    random_lines(arguments.data, arguments.seed)
+    folded(arguments.data)
+    correlated(arguments.data, arguments.seed)

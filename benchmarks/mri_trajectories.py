@@ -1,6 +1,6 @@
 """Radial and spiral MRI against `bart pics -t`, whose weight is tuned on the score.
 
-    OMP_NUM_THREADS=1 python benchmarks/mri_trajectories.py DATA [--search]
+    OMP_NUM_THREADS=1 python benchmarks/mri_trajectories.py DATA [--seed 0] [--search]
 
 DATA holds spiral8.npz, radial_cardiac25.npz and mri_8coil_r8.npz. It needs `bart` on the path.
 """
@@ -18,7 +18,7 @@ import oamp
 from oamp.mri.acquisition import Acquisition
 
 # BART's best l1-wavelet weights at 100 iterations; --search looks around them.
-WEIGHTS = {"radial_cardiac25": 0.06, "spiral8": 0.001}
+WEIGHTS = {"radial_cardiac25": 0.12, "spiral8": 0.001}
 SIMULATED = 0.0002
 
 
@@ -28,13 +28,13 @@ def sample(images, k):
     return y.reshape(-1, *k.shape[:-1]) / images[0].size ** 0.5
 
 
-def simulated(folder):
+def simulated(folder, seed):
     """32 golden-angle spokes of 8 coils, at 128×128, with the true maps."""
     angles = np.arange(32) * np.pi * (5**0.5 - 1) / 2
     k = np.einsum("r,as->sra", np.arange(-128, 128) / 256, [np.cos(angles), np.sin(angles)])
     brain = np.load(folder / "mri_8coil_r8.npz")["truth"][48:176, 24:152]
     images = {"brain": brain / abs(brain).max()} | dict(list(pictures(128).items())[:4])
-    maps, rng = coil_maps(128), np.random.default_rng(7)
+    maps, rng = coil_maps(128), np.random.default_rng(seed)
     for name, image in images.items():
         image = image * (np.hypot(*np.mgrid[-64:64, -64:64]) < 62)
         y = sample(maps * image, k)
@@ -86,9 +86,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("--search", action="store_true", help="tune BART's weight again")
+    parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     oamp.mri.reconstruct(np.ones((16, 16)))  # loads the compiled kernels
-    for case in simulated(arguments.data):
+    for case in simulated(arguments.data, arguments.seed):
         compare(*case, arguments.search)
     for scan in ("radial_cardiac25", (256, 256), 5), ("spiral8", (288, 360), 3):
         compare(*measured(arguments.data, *scan), arguments.search)
