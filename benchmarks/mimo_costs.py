@@ -1,4 +1,4 @@
-"""What `detect` costs: with a diagonal covariance, on one large system, and in memory.
+"""What `detect` costs: with a diagonal covariance, on large systems, in memory, and to learn H.
 
     python benchmarks/mimo_costs.py [--seed 0]
 
@@ -59,6 +59,9 @@ def large(rng):
         errors = [(each != sent.indices[0]).sum() for each in (ours().indices, nearest)]
         a, b = race([ours, general], 2)
         print(f"  {shape}: detect {a:.3f} ({errors[0]}), solve {b:.3f} ({errors[1]}), ×{a / b:.2f}")
+    sent = Link((1024, 512), "16qam", correlation=0.7).transmit(1, 18, rng)
+    (seconds,) = race([partial(qam, sent.H[0], sent.y[0], sent.noise_var)], 1)
+    print(f"  (1024, 512), correlated: detect {seconds:.3f}")
 
 
 def memory(rng):
@@ -74,11 +77,35 @@ def memory(rng):
         print(f"  {len(found.llr)} vectors: {held / 1e6:.0f} MB + {(peak - held) / 1e6:.1f} MB")
 
 
+def estimated(rng):
+    print("Estimating a 16×16 channel again from 48 vectors, over counting its error as noise")
+    link = Link((16, 16), "16qam")
+    for snr in 10, 15, 20:
+        drawn = link.transmit(40, snr, rng)
+        H, noise_var = drawn.H[:, None], drawn.noise_var
+        bits = rng.integers(2, size=(40, 48, 16, 4))
+        y = (H @ link.constellation.modulate(bits)[..., None])[..., 0]
+        y += rng.normal(0, np.sqrt(noise_var / 2), (*y.shape, 2)) @ [1, 1j]
+        pilots = rng.normal(0, np.sqrt(noise_var / 32), (*H.shape, 2)) @ [1, 1j]
+        error = noise_var / (noise_var + 16)  # of the MMSE estimate from 16 pilots
+        H = (1 - error) * (H + pilots)
+        runs = [
+            partial(qam, each, y, noise_var, channel_var=error) for each in (H, H.repeat(48, 1))
+        ]
+        found = [run() for run in runs]
+        rates = [(each.bits != bits).any(axis=-1).mean() for each in found]
+        losses = [np.logaddexp(0, each.llr * (1 - 2 * bits)).mean() for each in found]
+        print(
+            f"  {snr} dB: symbol errors {rates[0]:.3f} against {rates[1]:.3f}, "
+            f"cross-entropy ×{np.divide(*losses):.2f}, time ×{np.divide(*race(runs, 2)):.1f}"
+        )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seed", type=int, default=0)
     seed = parser.parse_args().seed
     os.environ["OMP_NUM_THREADS"] = "1"
     with threadpool_limits(1):
-        for measure in diagonal, large, memory:
+        for measure in diagonal, large, memory, estimated:
             measure(np.random.default_rng(seed))
