@@ -1,6 +1,6 @@
 """OAMPRegressor on genotypes and real responses, beside SuSiE and scikit-learn's linear models.
 
-Usage: python benchmarks/regression.py DATA_FOLDER [PART ...] [--cache FOLDER] [--draws 4]
+Usage: python benchmarks/regression.py DATA [PART ...] [--cache FOLDER] [--draws 4] [--seed 0]
 
 The parts are planted, real, small, noise and scale. A cache keeps the peers' fits, which take
 most of the time. Times are CPU seconds, so set OMP_NUM_THREADS=1.
@@ -64,9 +64,9 @@ def head(*cells):
     print("|---" * len(cells) + "|")
 
 
-def plant(X, effects, share, seed):
+def plant(X, effects, share, seed, draw=0):
     """Gaussian effects on standardised columns, chosen at random. Some rows are held out."""
-    rng = np.random.default_rng([seed, effects, round(100 * share), X.shape[1]])
+    rng = np.random.default_rng([seed, draw, effects, round(100 * share), X.shape[1]])
     test, train = np.split(rng.permutation(X), [HELD_OUT])
     coef = np.zeros(X.shape[1])
     chosen = rng.choice(np.flatnonzero(np.ptp(train, axis=0)), effects, replace=False)
@@ -87,7 +87,7 @@ def calls(probabilities, sets, coef):
     return np.array([np.count_nonzero(coef[called]), called.sum(), hits, len(sets)])
 
 
-def planted(folder, peer, draws):
+def planted(folder, peer, draws, seed):
     """SuSiE is told the number of effects, between its default of 10 and 30."""
     head("Data, effects, share", "oamp", *PEERS, "True over claimed error")
     table, counts, sizes, warned = [], np.zeros((2, 4), int), [], 0
@@ -95,8 +95,8 @@ def planted(folder, peer, draws):
         genotypes = load(folder, name)[0]
         for effects, share in settings:
             scores, claims = [], []
-            for seed in range(draws if name == "n3" else draws // 4):
-                X, y, test, coef = plant(genotypes, effects, share, seed)
+            for draw in range(draws if name == "n3" else draws // 4):
+                X, y, test, coef = plant(genotypes, effects, share, seed, draw)
                 model, scale = OAMPRegressor().fit(X, y), X.std(axis=0)
                 fits = [peer(other, X, y, min(max(effects, 10), 30)) for other in PEERS]
                 estimates = [model.coef_, *(fit[0] for fit in fits)]
@@ -126,13 +126,13 @@ def covered(model, X, y):
     return np.abs(y - mean) < 1.96 * std
 
 
-def real(folder, peer, draws):
+def real(folder, peer, draws, seed):
     head("Five-fold R²", "oamp", *PEERS, "95% intervals cover")
     table = []
     for name in REAL:
         X, y = load(folder, name)
         predictions, inside = np.zeros((1 + len(PEERS), len(y))), np.zeros(len(y))
-        for test in np.arange(len(y)) % 5 == np.arange(5)[:, None]:
+        for test in np.random.default_rng(seed).permutation(len(y)) % 5 == np.arange(5)[:, None]:
             model = OAMPRegressor().fit(X[~test], y[~test])
             fits = [(model.coef_, model.intercept_), *(peer(p, X[~test], y[~test]) for p in PEERS)]
             predictions[:, test] = [X[test] @ fit[0] + fit[1] for fit in fits]
@@ -143,9 +143,9 @@ def real(folder, peer, draws):
     row("Mean", *(f"{score:.3f}" for score in np.mean(table, axis=0)), "")
 
 
-def small(folder, peer, draws):
+def small(folder, peer, draws, seed):
     """Fit a few samples and predict the rest."""
-    rng, sizes = np.random.default_rng(1), (20, 30, 50)
+    rng, sizes = np.random.default_rng([seed, 1]), (20, 30, 50)
     head("95% intervals cover", *(f"{size} samples" for size in sizes))
 
     def simulated():
@@ -161,8 +161,8 @@ def small(folder, peer, draws):
         row(name, *(f"{share:.1%}" for share in np.reshape(shares, (len(sizes), -1)).mean(axis=1)))
 
 
-def noise(folder, peer, draws):
-    rng = np.random.default_rng(2)
+def noise(folder, peer, draws, seed):
+    rng = np.random.default_rng([seed, 2])
     head("Pure noise, mean per fit", "Probabilities over 0.5", "Credible sets")
     tables = {
         f"IID {m}×{n}": rng.normal(size=(m, n)) for m, n in ((200, 20), (30, 300), (300, 600))
@@ -188,18 +188,19 @@ def peak(X, y):
     return most, type(model.method_).__name__
 
 
-def scale(folder, peer, draws):
-    rng, ours, n3 = np.random.default_rng(3), OAMPRegressor().fit, load(folder, "n3")[0]
+def scale(folder, peer, draws, seed):
+    rng = np.random.default_rng([seed, 3])
+    ours, n3 = OAMPRegressor().fit, load(folder, "n3")[0]
     wide = np.hstack([n3, *(rng.permutation(n3) for _ in range(9))])
     ours(*plant(wide[:150], 3, 0.5, 0)[:2])  # compiles
     head("474×1001: effects, share", "oamp, seconds", "SuSiE with L = 10", "Ratio")
     for setting in PLANTED["n3"]:
-        X, y, *_ = plant(n3, *setting, 0)
+        X, y, *_ = plant(n3, *setting, seed)
         times = [seconds(fit, X, y) for fit in (ours, pysusie.susie)]
         row("{}, {}".format(*setting), *(f"{t:.2f}" for t in (*times, np.divide(*times))))
     head("Ten times the columns: effects, share", "Time", "Peak memory")
     for setting in (10, 0.5), (300, 0.5):
-        cases = [plant(X, *setting, 0)[:2] for X in (wide, n3)]
+        cases = [plant(X, *setting, seed)[:2] for X in (wide, n3)]
         costs = np.array([[seconds(ours, *case), peak(*case)[0]] for case in cases])
         row("{}, {}".format(*setting), *(f"{growth:.1f}×" for growth in costs[0] / costs[1]))
     head("Peak memory over X's bytes", "Method", "In memory", "Memory-mapped")
@@ -222,7 +223,9 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--cache")
     parser.add_argument("--draws", type=int, default=4)
+    parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
+    peer = Memory(options.cache, verbose=0).cache(fit_peer)
     for name in options.parts:
-        parts[name](options.folder, Memory(options.cache, verbose=0).cache(fit_peer), options.draws)
+        parts[name](options.folder, peer, options.draws, options.seed)
