@@ -8,7 +8,7 @@ _STEPS = 300  # of FISTA at each penalty, from the last one's answer
 
 def biht(A, y, k):
     """Binary iterative hard thresholding (Jacques et al. 2013), with several step sizes."""
-    for step in 0.25, 0.5, 1, 2:
+    for step in np.geomspace(0.5, 8, 9):
         x = np.zeros(A.shape[1])
         for _ in range(_STEPS):
             x += step * A.shape[1] ** 0.5 / len(A) * A.T @ (y - np.sign(A @ x)) / 2
@@ -42,7 +42,7 @@ def logistic(A, y, k):
 
 
 def huber(A, y, k):
-    for knee in 0.03, 0.1, 0.3:
+    for knee in 0.003, 0.01, 0.03, 0.1:
         yield from _path(A, lambda z, c=knee: np.clip(z - y, -c, c), 1, A.shape[1], decades=2)
 
 
@@ -53,7 +53,7 @@ def poisson(A, y, k):
 
 def group_lasso(A, y, k):
     """Over eight columns, or groups of eight."""
-    return _path(A, lambda z: z - y, 1, (A.shape[1], *y.shape[1:]), size=8)
+    return _path(A, lambda z: z - y, 1, (A.shape[1], *y.shape[1:]), size=8, decades=4)
 
 
 PEERS = {

@@ -91,12 +91,11 @@ def table(seed, trials):
 
                 result = solver.solve(y, **options)
                 error, power = errors(result.x, x, truth)
-                slow = trial < 3  # the others take far longer than we do, and are far behind
-                plain = score(solver.solve(y).x) if slow or name == "no outliers" else np.nan
-                best = min(map(score, peer(A, y, k))) if peer and slow else np.nan
+                plain = score(solver.solve(y).x)
+                best = min(map(score, peer(A, y, k))) if peer else np.nan
                 found.append([error, np.mean(result.mse) / power, plain, best])
                 excess.append(db(error / plain))
-            medians.append(np.nanmedian(db(np.array(found)), axis=0))
+            medians.append(np.median(db(np.array(found)), axis=0))
         cells = [f"{a:.1f} / {b:.1f}" if np.isfinite(a) else "" for a, b in np.transpose(medians)]
         if name == "no outliers":
             label = f"Robust costs {np.mean(excess):.3f} dB on average"
