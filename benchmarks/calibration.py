@@ -67,7 +67,7 @@ def share(values):
     return f"{values.mean():.1%}" if len(values) else "–"
 
 
-def main(count=1000, seed=1219, *mixes):
+def main(count=1000, seed=1220, *mixes):
     for mix in mixes or MIXES:
         table, seeds = defaultdict(list), ([int(seed), i] for i in range(int(count)))
         for groups, outcome in Parallel(-1)(delayed(trial)(mix, seed) for seed in seeds):

@@ -75,3 +75,15 @@ def test_noise_is_as_uncertain_as_least_squares_says():
     assert np.mean(run.noises) == pytest.approx(noise, rel=0.04)
     np.testing.assert_allclose(run.moments()[0], x, atol=0.04)
     np.testing.assert_allclose(run.moments()[1], noise * np.diag(np.linalg.inv(A.T @ A)), rtol=0.06)
+
+
+@pytest.mark.parametrize("risk", [0, 1e-6])
+def test_a_start_that_fits_the_noise_stays_finite_and_is_shed(risk):
+    A, x = np.cos(np.pi * np.outer(range(60), np.arange(0.5, 240)) / 240), np.zeros(240)
+    rng, x[[20, 90]] = np.random.default_rng(0), 1
+    noise = 1e-3 * rng.normal(size=60)
+    run = Chains(Adjusted(A), A @ x + noise, None, None, x + np.linalg.pinv(A) @ noise, rng, risk)
+    for _ in range(10):
+        run.advance()
+    assert np.abs(A @ (run.moments()[0] - x)).max() < 0.01
+    assert not risk or np.abs(run.moments()[0] - x).max() < 0.05

@@ -22,10 +22,7 @@ _NEAR = 640  # columns, or as many as keep AᵀA to half a byte for each entry o
 _LEADS = 128  # the most entries whose rival columns are looked for
 _DRAWS = 120  # of x are kept, which give its part in a predictive variance to about 15%
 _RATIO = 4.0  # between the variances of successive slabs
-_SHAPE, _RATE = (
-    0.25,
-    2.0,
-)  # of the gamma law of each slab's share of y's energy: an eighth on average
+_SHAPE, _RATE = 0.25, 2.0  # of the gamma law of each slab's share of y: an eighth on average
 _BEHIND = 100.0  # a chain with this much more noise than another has yet to find x
 _FLOOR = 1e-10  # the least noise, as a share of y, that AᵀA can resolve in double precision
 
@@ -47,7 +44,8 @@ class Chains:
     """Several chains, and what they have seen since they were last told to `forget`.
 
     ``law`` is the weights and the rising variances of a given prior, whose first part is the
-    spike. Otherwise the weights are drawn too, as is the noise variance if it is not given.
+    spike. Otherwise the weights are drawn too, as is the noise variance if it is not given. That
+    begins no lower than the start's ``risk``, or entries that merely fit the noise would stay.
     """
 
     def __init__(
@@ -58,6 +56,7 @@ class Chains:
         law: tuple[Array, Array] | None,
         start: Array,
         rng: np.random.Generator,
+        risk: float = 0.0,
     ) -> None:
         self._A, self._noise_var, (m, n) = A, noise_var, A.shape
         self._energies = A.column_energies()
@@ -66,7 +65,7 @@ class Chains:
         shares, self.widths = law or self._slabs()
         residual = y - A.forward(start)
         labels = np.searchsorted(self.widths[:-1], start**2)
-        noise = max(residual @ residual / (2 * m), noise_var or 0, _FLOOR * self._level)
+        noise = max(residual @ residual / (2 * m), risk, noise_var or 0, _FLOOR * self._level)
         self._chains = [
             _Chain(own, start.copy(), labels.copy(), shares, noise, residual.copy())
             for own in rng.spawn(_CHAINS)
@@ -173,7 +172,11 @@ class Chains:
             model = self.widths, chain.shares, chain.noise, chain.rng
             chain.misfit += kernels.sweep_gram(*state, seen, *model)
             if sweep % 2 == 0:
-                chain.misfit += kernels.move_stiff(*state, *model)
+                before = chain.z.copy(), x.copy(), labels.copy()
+                if np.isfinite(change := kernels.move_stiff(*state, *model)):
+                    chain.misfit += change
+                else:  # dependent columns in next to no noise have cancelled every digit
+                    chain.z[:], x[:], labels[:] = before
             chain.labels[near] = labels
             self._redraw_parameters(chain)
             large = self.widths[chain.labels] * self._energies >= LARGE * chain.noise

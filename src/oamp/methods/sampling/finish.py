@@ -14,6 +14,7 @@ import numpy as np
 from oamp.linear.crowds import crowded
 from oamp.linear.problem import Problem
 from oamp.methods import AMP, Method
+from oamp.methods.estimate import Estimate
 from oamp.methods.outcome import FEW_ROWS, NEGLIGIBLE, Outcome, gather
 from oamp.methods.run import Course
 from oamp.methods.sampling.gibbs import ROUNDS, Gibbs, columns_of, in_one_unit, sample
@@ -33,7 +34,7 @@ _TOLD_APART = 50.0  # a twin is no rival if it would leave this many noise varia
 _CLEAR = 25.0  # the mean square z-score of a support, below which noise can pass for it
 _QUIET = 1e-3  # with noise under this share of y, chains from zero may stall short of the answer
 
-Starts = dict[int, Array | None]
+Starts = dict[int, Estimate | None]
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ class Finish:
             elif not (problem.y[k].any() and self._defeated(outcome, vague, prior)):
                 continue
             elif course.budget >= ROUNDS:
-                starts[k] = None if vague else outcome.estimate.x[0]
+                starts[k] = None if vague else outcome.estimate
             elif not outcome.failed:
                 status = Status.STOPPED if course.stopped else Status.MAX_ITER
                 outcomes[k] = replace(outcome, status=status)

@@ -61,7 +61,7 @@ def sample(
     method: Gibbs,
     budget: int,
     prior: Prior | None = None,
-    start: Array | None = None,
+    start: Estimate | None = None,
     any_units: bool = True,
     report: Callable[[Array, Array], bool] | None = None,
 ) -> Sampled:
@@ -86,8 +86,9 @@ def sample(
         y.astype(float),
         noise_var,
         None if prior is None else _law(prior),
-        np.zeros(n) if start is None else start / units,
+        np.zeros(n) if start is None else start.x[0] / units,
         np.random.default_rng(method.random_state),
+        0.0 if start is None else start.risk.item(),
     )
     status, weights = Status.MAX_ITER, energies * units**2
     least = max(ROUNDS, min(budget, 4 * ROUNDS * (m <= _SHORT and n >= _WIDE * m)))
