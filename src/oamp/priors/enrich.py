@@ -78,7 +78,7 @@ def _hidden(r: Array, tau: Array, noise: float, evidence: Array) -> bool:
 def _swollen(r: Array, tau: Array, zero: Array, overlap: float) -> bool:
     """Whether r is wider than τ² where x is likely ``zero``, as when a dense x passes for noise."""
     count = zero.sum() + 1
-    excess = zero @ (squared(r) / tau - 1)[0] / count
+    excess = np.sum(zero * (squared(r) / tau - 1)) / count
     return bool(excess > _SWOLLEN and half(r) * count / overlap * excess**2 / 2 > _CLEAR)
 
 
@@ -92,7 +92,8 @@ def _misfit(u: Array, active: Array) -> float:
     else:
         scores = [u, u * (square - 3) / 6**0.5, (square**2 - 6 * square + 3) / 24**0.5]
         scores.append((small - 5**-0.5) / (2 / 15) ** 0.5)
-    return float(np.abs(np.dot(scores, active)).max() / np.sqrt(active @ active))
+    # Not by BLAS, whose threads would then spin on the cores that the next run needs.
+    return float(np.abs(np.einsum("ij,j", scores, active)).max() / np.sqrt(np.sum(active**2)))
 
 
 def _ladder(rho: float, noise: float, peak: float) -> Law:
