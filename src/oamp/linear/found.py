@@ -8,6 +8,8 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs
 from oamp._vectors import squared
 from oamp.linear.system import System
 from oamp.linear.tridiagonal import gram
+from oamp.operators import Operator
+from oamp.operators.adjusted import pieces
 from oamp.operators.matrix import Dense, product
 from oamp.result import Array
 
@@ -30,14 +32,24 @@ def inverse_diagonal(lower: Array, ridge: Array | float) -> Array:
     return squared(inverse_root(lower, ridge)).sum(axis=0)
 
 
-def may_have_twins(A: Dense, found: Array) -> bool:
+def may_have_twins(A: Operator, found: Array) -> bool:
     """Whether any column is much like one of these, going by a few rows."""
-    few = A.matrix[:: max(A.shape[0] // _GLIMPSED, 1)][:_GLIMPSED]
-    norms = np.sqrt(squared(few).sum(axis=0) + np.finfo(A.dtype).tiny)
-    few = (few / norms).astype("F" if A.dtype.kind == "c" else "f")
-    cosines = product(few[:, found].conj().T, few)
-    cosines[np.arange(len(found)), found] = 0
-    return bool(np.abs(cosines, out=cosines).real.max() > _GLIMPSED_TWIN)
+    (m, n), single = A.shape, "F" if A.dtype.kind == "c" else "f"
+    rows = np.arange(0, m, max(m // _GLIMPSED, 1))[:_GLIMPSED]
+    if isinstance(A, Dense):
+        few = A.matrix[rows]
+    else:  # a few at a time, since a product with a file takes several copies of its result
+        few = np.vstack(
+            [A.adjoint(1.0 * (part[:, None] == np.arange(m))) for part in np.array_split(rows, 2)]
+        )
+    few /= np.sqrt(squared(few).sum(axis=0) + np.finfo(few.dtype).tiny)
+    few = few.astype(single)
+    for part in pieces(len(found), n, _GLIMPSED):
+        cosines = np.abs(product(few[:, found[part]].conj().T, few))
+        cosines[np.arange(len(cosines)), found[part]] = 0
+        if cosines.max() > _GLIMPSED_TWIN:
+            return True
+    return False
 
 
 class Refit:

@@ -45,7 +45,7 @@ def checked(
     affordable = system.dense or (system.in_place and m * len(found) ** 2 <= MOST_WORK)
     if not (affordable and 0 < len(found) < m):
         return outcome
-    twins = system.dense is None or may_have_twins(system.dense, found)
+    twins = may_have_twins(system.dense or system.A, found)
     if isinstance(method, AMP) and not twins:  # AMP settles on no other kind of likeness
         return outcome
     noise, sizes = estimate.noise_var.item(), square[found]
