@@ -139,3 +139,12 @@ def test_an_exact_fit_among_crowded_columns_is_kept(seed):
     for case in correlated(seed, 0.96, rho=0.05), blurred(seed, 200, 1.2):
         result = oamp.solve(case.A, case.A @ case.x)
         assert not isinstance(result.method, oamp.Gibbs) and nmse(result.x, case.x) < -120
+
+
+@pytest.mark.parametrize("scale", [1e-50, 1e50])
+def test_sampling_holds_beyond_the_range_of_single_precision(scale):
+    case = blurred(0, 120, 1.5)
+    A = np.c_[case.A.toarray(), 1e-160 * np.arange(120), 1e-200 * np.arange(120)]
+    plain, scaled = oamp.solve(A, case.y), oamp.solve(A, case.y * scale)
+    assert isinstance(scaled.method, oamp.Gibbs)
+    assert np.mean((scaled.x / scale - plain.x)[:120] ** 2) < 4 * plain.var[:120].mean()

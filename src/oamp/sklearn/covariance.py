@@ -28,7 +28,7 @@ class Covariance:
     def of(cls, outcome: Outcome, A: Operator) -> Self:
         estimate, var = outcome.estimate, outcome.estimate.var[0]
         if isinstance(outcome, Sampled):
-            return cls(np.zeros_like(var), outcome.draws.deviations)
+            return cls(np.zeros_like(var), outcome.draws.deviations, scales=outcome.draws.scales)
         if not isinstance(A, Dense) or min(A.shape) ** 2 * max(A.shape) > _FULL:
             return cls(var, np.zeros((len(var), 0)))
         # The Gaussian prior that would give each entry its variance, updated by the data.
@@ -42,7 +42,7 @@ class Covariance:
         """That of n entries, of which those ``kept`` are ours times ``scales``."""
         widths, factor = np.zeros(n), np.zeros((n, self.factor.shape[1]), self.factor.dtype)
         widths[kept], factor[kept] = self.widths, self.factor
-        return type(self)(widths, factor, self.sign, np.bincount(kept, scales, n))
+        return type(self)(widths, factor, self.sign, np.bincount(kept, scales * self.scales, n))
 
     def along(self, X: Table, q: Array, loadings: Array) -> Array:
         """The variance of the coefficients' product with each row of X − q loadingsᵀ."""

@@ -63,6 +63,8 @@ class Chains:
         self._level = max(y @ y / m, noise_var or 0)
         self._rates: Array | None = None
         shares, self.widths = law or self._slabs()
+        self.unit = self.widths[-1] ** 0.5
+        """Of the draws, which would not otherwise fit in single precision at every scale."""
         residual = y - A.forward(start)
         labels = np.searchsorted(self.widths[:-1], start**2)
         noise = max(residual @ residual / (2 * m), risk, noise_var or 0, _FLOOR * self._level)
@@ -124,7 +126,7 @@ class Chains:
             self._sweep_far()
         for chain, sums in zip(self._chains, self._sums, strict=True):
             self._sweep_near(chain, sums)
-            self.draws.append(chain.x.astype(np.float32))
+            self.draws.append((chain.x / self.unit).astype(np.float32))
 
     def _choose_near(self) -> None:
         """Rank columns by the effect that they could take over, and the rest by their own."""

@@ -12,6 +12,7 @@ class Draws:
     inclusion: Array
     """The probability that each entry is in a large slab; a smaller one is as good as zero."""
     deviations: Array
-    """D, of shape (N, draws), such that the covariance of x is about DDᵀ."""
+    scales: Array
+    """With D = diag(scales) deviations, of shape (N, draws), the covariance of x is about DDᵀ."""
     supports: list[Array]
     """The large entries after each sweep."""

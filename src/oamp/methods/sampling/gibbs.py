@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from oamp.linear.problem import Problem
-from oamp.linear.system import System
+from oamp.linear.system import EMPTY, System
 from oamp.methods.estimate import Estimate
 from oamp.methods.outcome import Outcome
 from oamp.methods.sampling.draws import Draws
@@ -76,13 +76,12 @@ def sample(
     if A is None or y.dtype.kind == "c":
         raise ValueError("Gibbs needs a real y, and a real A that is an array or a sparse matrix")
     (m, n), energies = A.shape, A.column_energies()
-    units = np.ones(n)
-    if prior is None and any_units and not in_one_unit(energies):
-        live = energies > 0
+    units, live = np.ones(n), energies > EMPTY**2 * energies.max()
+    if prior is None and any_units and not in_one_unit(energies[live]):
         units[live] = np.sqrt(np.median(energies[live]) / energies[live])
     noise_var = problem.noise_var if y.any() else problem.measured.var[row].item()
     chains = Chains(
-        A.scale_columns(units),
+        A.scale_columns(units * live),
         y.astype(float),
         noise_var,
         None if prior is None else _law(prior),
@@ -110,8 +109,8 @@ def sample(
     noise, fitted = np.mean(chains.noises), np.sum((y - A.forward(x)) ** 2)
     freedom = np.clip((np.mean(chains.misfits) - fitted) / noise, 0, min(m, n) * (1 - 1 / (m + 1)))
     deviations = np.stack(chains.draws, axis=1)
-    deviations -= mean[:, None]
-    deviations *= units[:, None] / len(chains.draws) ** 0.5
+    deviations -= mean[:, None] / chains.unit
+    scales = units * chains.unit / len(chains.draws) ** 0.5
     x, var = x[None], (var * units**2)[None]
     mse, slope, noise_level, risk = (
         np.full((1, 1), value)
@@ -123,7 +122,7 @@ def sample(
         prior or GaussianMixture(np.mean(chains.shares, axis=0), np.zeros(len(widths)), widths),
         status,
         method,
-        draws=Draws(inclusion, deviations, chains.supports),
+        draws=Draws(inclusion, deviations, scales, chains.supports),
     )
 
 

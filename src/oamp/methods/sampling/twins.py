@@ -40,4 +40,5 @@ class Twins:
 
 
 def _unit_columns(matrix: Array) -> Array:
-    return matrix / np.maximum(np.sqrt(np.einsum("ij,ij->j", matrix, matrix)), 1e-300)
+    norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+    return matrix / np.where(norms, norms, np.inf)  # a column may be too small to square
