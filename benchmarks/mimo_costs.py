@@ -44,7 +44,7 @@ def diagonal(rng):
         for spread in 0, 0.01:  # small, so that the vectors are as hard as before
             variances = sent.noise_var * (1 + spread * rng.uniform(-1, 1, y.shape))
             noises.append((variances[..., None] * np.eye(shape[0])).astype(np.complex64))
-        number, equal, unequal = race([partial(qam, H, y, noise) for noise in noises], 4)
+        number, equal, unequal = race([partial(qam, H, y, noise) for noise in noises], 20)
         print(f"  {shape}: equal variances {equal / number:.2f}, unequal {unequal / number:.2f}")
 
 
@@ -57,7 +57,7 @@ def large(rng):
         general = partial(oamp.solve, sent.H[0], sent.y[0], prior=prior, noise_var=sent.noise_var)
         nearest = abs(general().x[:, None] - link.constellation.points).argmin(axis=1)
         errors = [(each != sent.indices[0]).sum() for each in (ours().indices, nearest)]
-        a, b = race([ours, general], 2)
+        a, b = race([ours, general], 10)
         print(f"  {shape}: detect {a:.3f} ({errors[0]}), solve {b:.3f} ({errors[1]}), ×{a / b:.2f}")
     sent = Link((1024, 512), "16qam", correlation=0.7).transmit(1, 18, rng)
     (seconds,) = race([partial(qam, sent.H[0], sent.y[0], sent.noise_var)], 1)
