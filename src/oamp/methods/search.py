@@ -14,14 +14,13 @@ from oamp.methods.outcome import Outcome
 from oamp.methods.plan import Attempt, Rows, named, plan
 from oamp.methods.ridge import GaussianBelief, Ridge
 from oamp.methods.run import Course
-from oamp.methods.support import centred
 from oamp.methods.trial import Trial
 from oamp.methods.verify import scale_of_y
 from oamp.priors import BernoulliGaussian, Prior
 from oamp.priors.base import SpikeAndSlab
 from oamp.priors.belief import Belief, Learner, SparseLearner
 from oamp.priors.enrich import richer_law, stacked
-from oamp.priors.mixture import Mixture
+from oamp.priors.mixture import Mixture, is_centred
 from oamp.priors.scaled import ScaleLearner
 from oamp.result import Array, Status
 
@@ -58,7 +57,7 @@ class Search:
     def _table(self, method: Method | None, system: System, belief: Belief) -> list[Attempt]:
         if method is not None or belief.gaussian:
             return named(method or OAMP(), self.prior is None)
-        checkable = belief.separable and (self.prior is None or centred(self.prior))
+        checkable = belief.separable and (self.prior is None or is_centred(self.prior))
         return plan(system, belief.bayesian, self.prior is None, checkable)
 
     def _trial(self, rows: list[int]) -> Trial:

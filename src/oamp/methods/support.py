@@ -14,19 +14,13 @@ from oamp.linear.problem import Problem
 from oamp.linear.system import System
 from oamp.methods import AMP, OAMP
 from oamp.methods.outcome import NEGLIGIBLE, Outcome
-from oamp.priors import Prior
-from oamp.priors.mixture import Mixture
+from oamp.priors.mixture import is_centred
 from oamp.result import Array
 
 UNDERSTATED = 2.0  # an exact error this many times the claim refutes it
 _CHANCE = 1.25  # and up to this many times, the difference is the support's luck
 _TWIN = 0.9  # a cosine between two columns that even a condition number of 1000 rarely gives
 _ROUNDING = 1e-10  # of the share of a column's energy that others cannot stand in for
-
-
-def centred(prior: Prior) -> bool:
-    """Whether it is a mixture of Gaussians at zero, under which large entries are all but free."""
-    return isinstance(prior, Mixture) and not prior._law[1].any()
 
 
 def checked(
@@ -38,7 +32,7 @@ def checked(
     in doubt already.
     """
     estimate, system, method = outcome.estimate, problem.system, outcome.method
-    if outcome.failed or not (isinstance(method, AMP | OAMP) and centred(outcome.prior)):
+    if outcome.failed or not (isinstance(method, AMP | OAMP) and is_centred(outcome.prior)):
         return outcome
     square, (m, n) = squared(estimate.x[0]), system.shape
     (found,) = (square > FOUND * estimate.tau[0]).nonzero()

@@ -11,7 +11,7 @@ from oamp.methods import OAMP
 from oamp.methods.estimate import Estimate
 from oamp.methods.outcome import Outcome, gather
 from oamp.priors import Prior
-from oamp.priors.mixture import Mixture
+from oamp.priors.mixture import is_gaussian
 from oamp.result import Array, Status
 
 _FAR_OFF = 10.0  # y this far from a given prior's power, and left unfitted, is suspect
@@ -88,8 +88,7 @@ def uncrowded(problem: Problem, k: int, outcome: Outcome) -> Outcome:
     system, prior = problem.system, outcome.prior
     if not isinstance(outcome.method, OAMP) or system.dense or system.A.row_norms is not None:
         return outcome
-    ridge = isinstance(prior, Mixture) and len(prior._law[0]) == 1
-    if ridge or outcome.vague(system.shape[0], problem.level[k, 0]):
+    if is_gaussian(prior) or outcome.vague(system.shape[0], problem.level[k, 0]):
         return outcome
     if not crowded(system, np.argsort(-squared(outcome.estimate.x[0]))[:_LEADS], _CROWDED):
         return outcome

@@ -7,7 +7,7 @@ import numpy as np
 from oamp._vectors import as_column, distance, energy, plain, row_mean
 from oamp.message import Message, Posterior
 from oamp.priors.base import Prior
-from oamp.priors.mixture import BernoulliGaussian, GaussianMixture, Mixture
+from oamp.priors.mixture import BernoulliGaussian, GaussianMixture, is_gaussian
 from oamp.priors.spike import spike_and_slab
 from oamp.result import Array
 
@@ -32,7 +32,7 @@ class Belief:
 
     def __init__(self, prior: Prior) -> None:
         self._prior, self.bayesian = prior, prior.bayesian
-        self.gaussian = isinstance(prior, Mixture) and len(prior._law[0]) == 1
+        self.gaussian = is_gaussian(prior)
 
     def start(self, power: Array) -> Message:
         """The mean and variance of x before any data, given a guess at its power."""

@@ -69,6 +69,16 @@ class Mixture(Prior):
         return mixture_rule(weights, means, variances + noise_var, complex or self.is_complex)
 
 
+def is_centred(prior: Prior) -> bool:
+    """Whether it is a mixture of Gaussians at zero, under which large entries are all but free."""
+    return isinstance(prior, Mixture) and not prior._law[1].any()
+
+
+def is_gaussian(prior: Prior) -> bool:
+    """Whether it is one Gaussian, under which ridge regression is exact."""
+    return isinstance(prior, Mixture) and len(prior._law[0]) == 1
+
+
 def as_tuple(values: Any, name: str, length: int | None = None) -> tuple[Any, ...]:
     """A hashable list of numbers, real unless one has an imaginary part."""
     array = numeric(values, name)

@@ -19,10 +19,9 @@ from oamp.methods.outcome import FEW_ROWS, NEGLIGIBLE, Outcome, gather
 from oamp.methods.run import Course
 from oamp.methods.sampling.gibbs import ROUNDS, Gibbs, columns_of, in_one_unit, sample
 from oamp.methods.sampling.twins import Twins
-from oamp.methods.support import centred
 from oamp.priors import Prior
 from oamp.priors.evidence import inclusion
-from oamp.priors.mixture import Mixture
+from oamp.priors.mixture import Mixture, is_centred, is_gaussian
 from oamp.result import Array, Status
 
 _POLLED = 32  # columns looked at to tell whether twins are rife
@@ -104,7 +103,7 @@ class Finish:
         if given is not None and (prior is not given or outcome.status == Status.UNRELIABLE):
             return False  # y has spoken against that prior, which sampling under it would hide
         assert isinstance(prior, Mixture)
-        if prior._law[1].any() and not vague:
+        if not (is_centred(prior) or vague):
             return False  # it has found a sign or an alphabet, which the sampler's prior lacks
         faint = self.sampler is not None and not _clear(outcome, prior)
         if isinstance(outcome.method, AMP) and not (vague or faint):
@@ -153,7 +152,7 @@ class Finish:
 
 def _sparse(prior: Prior) -> bool:
     """Whether the sampler can take it, and message passing is not exact under it."""
-    return isinstance(prior, Mixture) and centred(prior) and len(prior._law[0]) > 1
+    return is_centred(prior) and not is_gaussian(prior)
 
 
 def _clear(outcome: Outcome, prior: Mixture) -> bool:
