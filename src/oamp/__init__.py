@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from oamp.methods import AMP, EP, OAMP
     from oamp.methods.sampling.gibbs import Gibbs
-    from oamp.result import ConvergenceWarning, Result, Status, Step
+    from oamp.result import Result
     from oamp.solver import Solver, solve
+    from oamp.status import ConvergenceWarning, Status, Step
     from oamp.theory import predict
 
 __all__ = [
@@ -30,10 +31,10 @@ _HOMES = {
     "EP": "methods",
     "OAMP": "methods",
     "Gibbs": "methods.sampling.gibbs",
-    "ConvergenceWarning": "result",
+    "ConvergenceWarning": "status",
     "Result": "result",
-    "Status": "result",
-    "Step": "result",
+    "Status": "status",
+    "Step": "status",
     "Solver": "solver",
     "solve": "solver",
     "predict": "theory",

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from oamp.result import Array
+from oamp._types import Array
 
 
 def working_dtype(dtype: Any, name: str) -> np.dtype[Any]:

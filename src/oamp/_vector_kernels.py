@@ -3,7 +3,7 @@
 import numpy as np
 
 from oamp._jit import kernel
-from oamp.result import Array
+from oamp._types import Array
 
 
 @kernel

@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from oamp._threads import split
-from oamp.result import Array
+from oamp._types import Array
 
 SHORT = 1 << 13  # a batch of no more entries stays in the cache, and is not worth loading Numba
 _GRAIN = 1 << 17  # fewer entries than this are not worth a thread

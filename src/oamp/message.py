@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+from oamp._types import Array
 from oamp._vectors import combine
-from oamp.result import Array
 
 
 @dataclass(slots=True, eq=False)
@@ -68,7 +68,7 @@ class Linear(Protocol):
     def __call__(self, s: Message, z: Message) -> Fit: ...
 
 
-class Pace(Protocol):
+class MessageUpdate(Protocol):
     """Equation (19b): the message that replaces ``old``, divergence-free and damped."""
 
     def __call__(self, old: Message, given: Message, post: Posterior) -> Message: ...

@@ -8,20 +8,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oamp._checks import numeric
+from oamp._types import Array
+from oamp.auto.candidate import Candidate, gather
+from oamp.auto.finish import Finish
+from oamp.auto.posing import learnt_channel, prepare
+from oamp.auto.suspicion import suspicion
+from oamp.auto.verify import uncrowded
 from oamp.channels import Channel
 from oamp.linear.problem import Problem
 from oamp.linear.system import System
 from oamp.methods import Method
-from oamp.methods.extended.posing import learnt_channel, prepare
-from oamp.methods.extended.suspicion import suspicion
-from oamp.methods.outcome import Outcome, gather
-from oamp.methods.run import Course
-from oamp.methods.sampling.finish import Finish
+from oamp.methods.run import Monitor
 from oamp.methods.sampling.gibbs import Gibbs
-from oamp.methods.verify import uncrowded
 from oamp.operators.convert import MatrixLike
 from oamp.priors.denoiser import PriorLike, as_prior
-from oamp.result import Array, Result, Status, Step
+from oamp.result import Result
+from oamp.status import Status, Step
 
 _BATCH = 4  # right-hand sides that pay for a factorisation
 
@@ -130,12 +132,12 @@ class Solution:
     result: Result
     detail: str
     """What a warning about the result should add to its status."""
-    outcomes: list[Outcome]
+    candidates: list[Candidate]
     problem: Problem
 
     def advise(self, y: Array) -> None:
         """Warn the caller of the function that calls this, if y seems to need a channel."""
-        if self.result.channel is None and (advice := suspicion(self.problem, self.outcomes, y)):
+        if self.result.channel is None and (advice := suspicion(self.problem, self.candidates, y)):
             warnings.warn(advice, stacklevel=3)
 
 
@@ -169,38 +171,38 @@ def find(
     if isinstance(method, Gibbs) and not plain:
         raise ValueError("oamp.Gibbs() takes no channel, joint or groups; leave method out")
     named = None if isinstance(method, Gibbs) else method
-    framing, make_search = prepare(system, y, prior, noise_var, named, real, channel, joint, groups)
+    form, make_search = prepare(system, y, prior, noise_var, named, real, channel, joint, groups)
 
     def like_y(batch: Array) -> Array:
         dtype = np.result_type(y.real, 1j if batch.dtype.kind == "c" else 1.0)
         return (batch.T if y.ndim == 2 else batch[0]).astype(dtype, copy=False)
 
-    course = Course(max_iter, tol, callback, lambda x: like_y(framing.x(x)), y.ndim == 2)
-    course.unit = 1 + framing.split
-    search, finish = make_search(course).solve, Finish(framing.problem, course, any_units, sampler)
-    outcomes = finish.solve(search, prior, method) if plain else search(named, any_units)
+    monitor = Monitor(max_iter, tol, callback, lambda x: like_y(form.x(x)), y.ndim == 2)
+    monitor.unit = 1 + form.split
+    search, finish = make_search(monitor).solve, Finish(form.problem, monitor, any_units, sampler)
+    candidates = finish.solve(search, prior, method) if plain else search(named, any_units)
     if channel is None:
-        outcomes = [uncrowded(framing.problem, k, o) for k, o in enumerate(outcomes)]
-    worst = max(outcomes, key=lambda outcome: list(Status).index(outcome.status))
-    priors = tuple(outcome.prior for outcome in outcomes)
-    noise = framing.noise_var
+        candidates = [uncrowded(form.problem, k, o) for k, o in enumerate(candidates)]
+    worst = max(candidates, key=lambda candidate: list(Status).index(candidate.status))
+    priors = tuple(candidate.prior for candidate in candidates)
+    noise = form.noise_var
     if not isinstance(noise, np.ndarray):
-        learnt = gather(outcomes, "noise_var") * framing.parts
-        noise = course.per_row(learnt if noise is None else np.full_like(learnt, noise))
+        learnt = gather(candidates, "noise_var") * form.parts
+        noise = monitor.per_row(learnt if noise is None else np.full_like(learnt, noise))
     result = Result(
-        x=course.present(gather(outcomes, "x")),
-        var=like_y(framing.var(gather(outcomes, "var"))),
-        mse=course.per_row(gather(outcomes, "mse") * course.unit),
+        x=monitor.present(gather(candidates, "x")),
+        var=like_y(form.var(gather(candidates, "var"))),
+        mse=monitor.per_row(gather(candidates, "mse") * monitor.unit),
         prior=priors if y.ndim == 2 and any(p is not prior for p in priors) else priors[0],
         noise_var=noise,
-        iterations=len(course.history),
+        iterations=len(monitor.history),
         status=worst.status,
-        history=tuple(course.history),
+        history=tuple(monitor.history),
         method=worst.method,
-        channel=learnt_channel(outcomes, channel, y.ndim == 2),
+        channel=learnt_channel(candidates, channel, y.ndim == 2),
     )
-    failed = [k for k, outcome in enumerate(outcomes) if outcome.failed]
+    failed = [k for k, candidate in enumerate(candidates) if candidate.failed]
     where = f", in {len(failed)} of y's columns, starting with {failed[:10]}"
-    detail = f" after {result.iterations} iterations{where if len(outcomes) > 1 else ''}"
+    detail = f" after {result.iterations} iterations{where if len(candidates) > 1 else ''}"
     detail += f" ({worst.cause})" if worst.cause else ""
-    return Solution(result, detail, outcomes, framing.problem)
+    return Solution(result, detail, candidates, form.problem)

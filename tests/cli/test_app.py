@@ -15,7 +15,7 @@ from oamp.cli.outputs import check_outputs
 from oamp.cli.priors import parse_prior
 from oamp.cli.progress import progress
 from oamp.cli.report import report
-from oamp.result import Step
+from oamp.status import Step
 
 
 @pytest.fixture

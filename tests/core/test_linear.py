@@ -5,7 +5,7 @@ from scipy.sparse.linalg import LinearOperator
 
 import oamp
 from oamp.linear.cavity import CavityStep
-from oamp.linear.problem import pose
+from oamp.linear.problem import make_problem
 from oamp.linear.step import LinearStep
 from oamp.linear.system import System
 from oamp.message import Message
@@ -51,7 +51,7 @@ def test_the_papers_step_matches_explicit_matrices(linear, shape, dtype, rank):
         "lmmse": A.conj().T @ np.linalg.inv(v * A @ A.conj().T + noise * np.eye(m)),
     }[linear]
     W = W * n / np.trace(W @ A).real
-    r, tau = step_once(LinearStep(pose(System(A), y, noise), linear, "residual"), s, [1.0])
+    r, tau = step_once(LinearStep(make_problem(System(A), y, noise), linear, "residual"), s, [1.0])
     np.testing.assert_allclose(r[0], s + W @ (y - A @ s), atol=1e-6)
     expected = np.linalg.norm(np.eye(n) - W @ A) ** 2 * v + np.linalg.norm(W) ** 2 * noise
     assert tau.item() == pytest.approx(expected / n, rel=1e-6)
@@ -65,7 +65,7 @@ def test_cavities_divide_the_belief_out_of_the_posterior(shape, dtype):
     v = rng.uniform(0.1, 3, shape[1])
     covariance = np.linalg.inv(A.conj().T @ A / 0.2 + np.diag(1 / v))
     mean, var = covariance @ (A.conj().T @ y / 0.2 + s / v), covariance.diagonal().real
-    r, tau = step_once(CavityStep(pose(System(A), y, 0.2)), s, v)
+    r, tau = step_once(CavityStep(make_problem(System(A), y, 0.2)), s, v)
     np.testing.assert_allclose(1 / tau[0], 1 / var - 1 / v)
     np.testing.assert_allclose(r[0] / tau[0], mean / var - s / v)
 
@@ -74,7 +74,7 @@ def test_variances_are_recovered_from_a_residual():
     rng = np.random.default_rng(0)
     A = PartialDCT(40_000, 20_000, row_norms=np.logspace(-2, 0, 20_000))
     y = A @ rng.normal(0, 3, 40_000) + rng.normal(0, 0.2, 20_000)
-    step = LinearStep(pose(System(A), y, None), "lmmse", "ml")
+    step = LinearStep(make_problem(System(A), y, None), "lmmse", "ml")
     _, tau = step_once(step, np.zeros(40_000), [1.0])  # told v = 1, when it is 9
     assert step.noise_var.item() == pytest.approx(0.04, rel=0.1)
     assert tau.item() == pytest.approx(Spectrum.of(A).phi(9, 0.04), rel=0.05)

@@ -8,9 +8,9 @@ import pytest
 from planted import normal, plant
 
 import oamp
+from oamp.auto.plan import plan
 from oamp.message import Fit, Message, Posterior, extrinsic
 from oamp.methods.loop import iterate
-from oamp.methods.plan import plan
 
 
 @pytest.mark.parametrize("slope", [np.full((2, 1), 0.3), np.linspace(0.1, 0.9, 5)])
@@ -26,10 +26,10 @@ def test_the_loop_passes_each_message_to_the_other_side():
     def site(given):
         return Posterior(2 * given.mean, 1, 0, 1)
 
-    def pace(old, given, post):
+    def update(old, given, post):
         return Message(post.mean, 1)
 
-    steps = iterate(linear, site, pace, Message(0, 1), Message(0, 1), site, pace)
+    steps = iterate(linear, site, update, Message(0, 1), Message(0, 1), site, update)
     assert [post.mean for _, post in islice(steps, 3)] == [2, 42, 50]
 
 

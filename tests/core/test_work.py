@@ -10,7 +10,7 @@ from planted import conditioned, normal, plant
 import oamp
 from oamp import _vectors
 from oamp.linear.cavity import CavityStep
-from oamp.linear.problem import pose
+from oamp.linear.problem import make_problem
 from oamp.linear.system import System
 from oamp.message import Message
 from oamp.priors import BernoulliGaussian, Prior, SoftThreshold
@@ -53,7 +53,7 @@ def test_cavities_with_most_entries_settled(m, dtype):
     A, s = normal(rng, (m, n), dtype), normal(rng, n, dtype)
     v = np.where(np.arange(n) < 20, rng.uniform(0.1, 3, n), 1e-7)
     y = A @ (s + np.sqrt(v) * normal(rng, n, dtype)) + 0.2**0.5 * normal(rng, m, dtype)
-    step = CavityStep(pose(System(A), y, 0.2))
+    step = CavityStep(make_problem(System(A), y, 0.2))
     r = step(Message(s[None], v[None]), step.problem.measured).r
     whitened = np.linalg.solve((A * v) @ A.conj().T + 0.2 * np.eye(m), A)
     q = np.sum(A.conj() * whitened, axis=0).real

@@ -17,7 +17,7 @@ from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 from oamp._jit import intrinsic, kernel
-from oamp.result import Array
+from oamp._types import Array
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)

@@ -5,9 +5,9 @@ from typing import ClassVar, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oamp._types import Array, Seed
 from oamp._vectors import row_mean, squared
 from oamp.operators.convert import gaussian
-from oamp.result import Array, Seed
 
 Parameters: TypeAlias = dict[str, Array]
 """Values for a channel's fields within a run, each with a row for each problem of the batch."""

@@ -7,10 +7,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.channels.base import Parameters, refuse
 from oamp.channels.noisy import Noisy, parts
 from oamp.channels.normal import above, spread_in_cells
-from oamp.result import Array
 
 _ROUNDING = 1e-6  # y may have been kept in single precision, so this near a limit is at it
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.channels.base import Channel, Parameters
 from oamp.channels.normal import above
-from oamp.result import Array
 
 
 class Largest(Channel):

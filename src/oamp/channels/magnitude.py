@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import i0e, i1e
 
+from oamp._types import Array
 from oamp.channels.base import Parameters, refuse
 from oamp.channels.noisy import Noisy
 from oamp.channels.normal import normal_rule
-from oamp.result import Array
 
 _SURE = 1e6  # a concentration from which the Bessel functions' ratio is all rounding error
 

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oamp._checks import numeric, variance
+from oamp._types import Array, Seed
 from oamp._vectors import row_mean, squared
 from oamp.channels.base import Channel, Parameters, refuse
 from oamp.operators.convert import gaussian
-from oamp.result import Array, Seed
 
 _FIRST_NOISE = 0.01  # as a share of the power of z
 _STRIDE = 2.0  # the factor by which a learnt noise variance may move in one iteration

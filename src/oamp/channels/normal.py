@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfcx, ndtr
 
-from oamp.result import Array
+from oamp._types import Array
 
 _NARROW = 1e-4  # in standard deviations: a narrower cell is uniform, and the exact forms cancel
 _FAR = 1e100  # stands for infinity, and can be squared

@@ -7,10 +7,10 @@ from numbers import Real
 import numpy as np
 from scipy.special import wrightomega
 
+from oamp._types import Array
 from oamp._vectors import row_mean
 from oamp.channels.base import Parameters, refuse
 from oamp.channels.noisy import Noisy
-from oamp.result import Array
 
 _BLOCK = 1 << 11  # entries whose nodes fit in the cache
 

@@ -8,10 +8,10 @@ from typing import ClassVar
 import numpy as np
 
 from oamp._checks import numeric
+from oamp._types import Array
 from oamp.channels.base import Parameters
 from oamp.channels.noisy import Noisy
 from oamp.channels.normal import spread_in_cells, within
-from oamp.result import Array
 
 
 @dataclass(frozen=True)

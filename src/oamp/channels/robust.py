@@ -7,12 +7,12 @@ from typing import ClassVar
 import numpy as np
 
 from oamp._checks import numeric
+from oamp._types import Array
 from oamp._vectors import squared
 from oamp.channels.base import Parameters, level
 from oamp.channels.noisy import Noisy
 from oamp.channels.normal import normal_rule
 from oamp.operators.convert import gaussian
-from oamp.result import Array
 
 _FIRST_SHARE = 0.1  # of all kinds of outlier together
 _MOST_OUTLIERS = 0.7  # a learnt share leaves some measurements to show the noise

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from oamp._checks import variance
+from oamp._types import Array
 from oamp._vectors import row_mean
 from oamp.channels.base import Parameters
 from oamp.channels.noisy import Noisy, parts
 from oamp.channels.normal import mills, normal_rule
-from oamp.result import Array
 
 _FIRST_FLIP = 0.05
 _MOST_FLIPS = 0.45  # a learnt share stays short of a half, from which there is no way back

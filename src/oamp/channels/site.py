@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from oamp._types import Array, Numbers
 from oamp._vectors import distance, inner, row_mean, row_sum, squared
 from oamp.channels.base import Channel, Parameters
 from oamp.message import Message, Posterior
 from oamp.operators.derived import apart, together
-from oamp.result import Array, Numbers
 
 FIRST_OVERLAP = 0.01
 """The share of x's power in a random start, where the start at zero is a fixed point."""

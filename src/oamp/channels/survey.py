@@ -5,10 +5,10 @@ from functools import cache
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import row_mean, squared
 from oamp.channels.base import level
 from oamp.channels.site import Observed
-from oamp.result import Array
 
 _MOST = 1 << 12  # measurements looked at
 _FLAT = 1e-3  # a likelihood whose slope in the power's logarithm is less than this has none

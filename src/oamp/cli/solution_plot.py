@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from oamp.result import Array, Result
+from oamp._types import Array
+from oamp.result import Result
 
 _MOST_POINTS = 20_000
 

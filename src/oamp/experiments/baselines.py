@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
+from oamp._types import Array
 from oamp.priors import BernoulliGaussian
-from oamp.result import Array
 
 
 def genie_mmse(A: Array, y: Array, support: Array, slab_var: float, noise_var: float) -> Array:

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal, qr
 
 from oamp._checks import count, fits_in_memory
+from oamp._types import Array
 from oamp.experiments.haar import LazyHaar
 from oamp.operators import Operator, PartialDCT, PartialHadamard
-from oamp.result import Array
 
 __all__ = ["geometric", "iid_gaussian", "partial_dct", "partial_haar", "partial_hadamard"]
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg.blas import dnrm2
 
+from oamp._types import Array
 from oamp.operators import Operator
-from oamp.result import Array
 
 _NEGLIGIBLE = 1e-14
 """A part of a vector this much smaller than the whole is rounding error."""

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from oamp import io
+from oamp._types import Array
 from oamp.io.write import PICTURE_SUFFIXES
-from oamp.result import Array
 
 _BRIGHTEST = 0.998  # a few bright vessels or glints must not darken the rest
 _TAIL = 0.01  # the share of a real picture's values, at each end, that may be overshoot

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.ndimage import uniform_filter
 
+from oamp._types import Array
 from oamp._vectors import squared
-from oamp.result import Array
 
 _FLAT = 1 / 3  # most pictures have this much sky, wall or background
 _WINDOW = 5  # pixels over which detail is averaged, so that luck does not make one flat

@@ -11,14 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oamp._checks import count, fits_in_memory, numeric, variance
+from oamp._types import Array
 from oamp._vectors import squared
 from oamp.imaging.structured import StructuredStep, structured_model
 from oamp.imaging.view import View
 from oamp.imaging.white import WhiteStep, white_model
 from oamp.linear.problem import Problem
 from oamp.linear.system import System
-from oamp.methods.images import Model, restore
-from oamp.methods.run import Course
+from oamp.methods.images import ImageModel
+from oamp.methods.run import Monitor
 from oamp.operators import as_operator
 from oamp.operators.convert import MatrixLike
 from oamp.operators.derived import RealParts
@@ -26,7 +27,9 @@ from oamp.priors.denoiser import ProbedDenoiser
 from oamp.priors.patches import Effort, check_effort, denoise_patches
 from oamp.priors.subbands import call_denoiser
 from oamp.priors.wavelets import WaveletDenoiser
-from oamp.result import Array, Result, Status, Step
+from oamp.restoration import restore
+from oamp.result import Result
+from oamp.status import Status, Step
 
 _EPS = float(np.finfo(np.float32).eps)  # the denoiser's precision
 _BYTES = 600  # of working memory for each pixel
@@ -112,7 +115,7 @@ def reconstruct(
     def present(row: Array) -> Array:
         return (view.image(step.image(row.reshape(view.shape))) * scale).astype(dtype)
 
-    result = restore(model, Course(max_iter, tol, callback, present), scale**2, prior)
+    result = restore(model, Monitor(max_iter, tol, callback, present), scale**2, prior)
 
     doubt = ""
     misfit = squared(y - view.forward(view.planes(result.x.astype(wide) / scale))).mean()
@@ -135,7 +138,7 @@ def reconstruct(
 
 def _model(
     view: View, problem: Problem, effort: Effort, function: Any, scale: float
-) -> tuple[Model, Any]:
+) -> tuple[ImageModel, Any]:
     """The iteration that suits A, and its denoiser: the caller's if there is one."""
     scatters = view.scatters()
     m, n = problem.system.shape

@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import squared
 from oamp.imaging.flatness import finest, flattest
 from oamp.imaging.view import View
 from oamp.linear.coloured import ColouredStep, ProbedStep, white_probe
 from oamp.linear.problem import Problem
 from oamp.message import Message
-from oamp.methods.images import Model, Momentum
+from oamp.methods.images import ImageModel, Momentum
 from oamp.operators.fourier import fft, radius
 from oamp.priors.subbands import ImageDenoiser, Subbands
-from oamp.result import Array
 
 _STEEPEST = 0.5  # a local operator makes the slope vary from place to place, so less is removed
 _BARELY = 0.05  # the eigenvalue of AᴴA, in its unit, below which noise is no longer amplified
@@ -22,14 +22,14 @@ _ADAPTING, _ASSUMED = 10, 0.3
 _FINE = 0.3  # cycles per pixel, at which as much detail is wrong or missing as was filled in
 
 
-def structured_model(view: View, problem: Problem, denoiser: ImageDenoiser) -> Model:
+def structured_model(view: View, problem: Problem, denoiser: ImageDenoiser) -> ImageModel:
     step = StructuredStep(view, problem)
     # Noise at frequencies that A barely passes builds up in s, where the residual misses it.
     amplification = denoiser.variances(step.diagonal / (step.diagonal + _BARELY) ** 2)
     site = Subbands(denoiser, real=view.real, steepest=_STEEPEST, amplification=amplification)
     s = Message(fft(view.brightness(problem.y.ravel())), problem.power)
     z = Message(problem.y, np.array((problem.noise_var or 0) / step.unit))
-    return Model(step, site, Momentum(), s, z)
+    return ImageModel(step, site, Momentum(), s, z)
 
 
 class StructuredStep(ColouredStep):

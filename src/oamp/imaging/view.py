@@ -5,10 +5,10 @@ import math
 import numpy as np
 import scipy.fft
 
+from oamp._types import Array
 from oamp._vectors import squared
 from oamp.operators import Operator
 from oamp.operators.fourier import fft, ifft, radius
-from oamp.result import Array
 
 # A's gain on a uniform image, over that on noise: rounding error below one, a bias above the other.
 _BLIND, _OUTLIER = 1e-6, 3

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import squared
 from oamp.imaging.flatness import finest, flattest
 from oamp.imaging.view import View
 from oamp.linear.problem import Problem
 from oamp.linear.step import LinearStep
 from oamp.message import Fit, Message, Posterior, extrinsic_var
-from oamp.methods.images import Model, Momentum
+from oamp.methods.images import ImageModel, Momentum
 from oamp.priors.subbands import ImageDenoiser
-from oamp.result import Array
 
 _SHARE = 0.9  # one variance describes the error well, so little damping is needed
 _STEEPEST = 0.98  # removing the divergence divides by 1 − slope
@@ -21,7 +21,7 @@ _DISCOUNT = 10  # over √N: about three standard errors of the variance seen in
 _LEAST = 0.01  # v over τ²: a difference of two measured variances is not known more finely
 
 
-def white_model(view: View, problem: Problem, denoiser: ImageDenoiser) -> Model:
+def white_model(view: View, problem: Problem, denoiser: ImageDenoiser) -> ImageModel:
     step = WhiteStep(view, problem)
 
     def site(given: Message) -> Posterior:
@@ -30,7 +30,7 @@ def white_model(view: View, problem: Problem, denoiser: ImageDenoiser) -> Model:
         return Posterior(x, slope * given.var, slope, slope * given.var)
 
     s = Message(step.start, step.problem.power)
-    return Model(step, site, _Pace(view, step), s, step.problem.measured)
+    return ImageModel(step, site, _Pace(view, step), s, step.problem.measured)
 
 
 class WhiteStep:

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.io.atomic import atomic_path
 from oamp.io.sizes import check_size
 from oamp.io.source import ReadError, Source, dimensions
 from oamp.io.text import decode
-from oamp.result import Array
 
 SUFFIXES = (".cfl", ".hdr")
 _DTYPE = np.dtype("<c8")

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.io import columns, numbers, table
 from oamp.io.cells import Cutter, Line
 from oamp.io.layout import Layout
 from oamp.io.sizes import check_size
 from oamp.io.source import ReadError, Source, optional
-from oamp.result import Array
 
 _HEAD_ROWS = 20  # enough to recognise labels by
 _TABS = Cutter("\t")

@@ -14,9 +14,9 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.io.sizes import check_size
 from oamp.io.source import ReadError, Source
-from oamp.result import Array
 
 _INTEGERS = ["i1", "u1", "i2", "u2", "i4", "u4"]
 _STORED = dict(enumerate(_INTEGERS, 1)) | {7: "f4", 9: "f8", 12: "i8", 13: "u8"}

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.io import numbers
 from oamp.io.sizes import check_size
 from oamp.io.source import ReadError, Source, quoted
 from oamp.io.text import decode
-from oamp.result import Array
 
 _BANNER = re.compile(
     r"\s*%+\s*matrixmarket\s+matrix\s+(coordinate|array)\s+"

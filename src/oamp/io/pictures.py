@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.io.atomic import atomic_path
 from oamp.io.sizes import check_size
 from oamp.io.source import ReadError, Source
-from oamp.result import Array
 
 FORMATS = {f".{name.lower()}": name for name in ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP")}
 FORMATS |= {".jpg": "JPEG", ".tif": "TIFF"} | dict.fromkeys([".pbm", ".pgm", ".ppm", ".pnm"], "PPM")

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.io import bart, frames, hdf5, matlab, matrix_market, numpy_files, pictures, table
 from oamp.io.sizes import check_size
 from oamp.io.source import ReadError, Source
 from oamp.io.text import decode, open_bytes, read_bytes
-from oamp.result import Array
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

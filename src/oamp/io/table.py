@@ -10,13 +10,13 @@ from itertools import groupby, islice, pairwise
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.io import columns, numbers
 from oamp.io.cells import DECIMALS, Cutter, Line, find_cutter, without_brackets, without_comments
 from oamp.io.layout import Layout
 from oamp.io.sizes import check_size
 from oamp.io.source import ReadError, Source, quoted
 from oamp.io.text import decode
-from oamp.result import Array
 
 OPTIONS = ("decimal", "header", "index", "last", "skip")
 HEAD_LINES = 100  # enough to judge a layout by, if the numbers start in the first half

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oamp._types import Array
 from oamp.io import bart, matlab, pictures
 from oamp.io.atomic import atomic_path
 from oamp.io.sizes import check_size
-from oamp.result import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

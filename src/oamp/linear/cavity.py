@@ -6,13 +6,13 @@ import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs, qr
 
 from oamp._checks import fits_in_memory
+from oamp._types import Array
 from oamp._vectors import distance, row_mean, squared
 from oamp.linear.found import Refit
 from oamp.linear.problem import Problem
 from oamp.linear.tridiagonal import gram
 from oamp.message import Fit, Message
 from oamp.operators import Dense
-from oamp.result import Array
 
 _VERY_WIDE = 4  # N/M
 _MANY = 96  # measurements from which it pays to leave settled entries out of the factorisation

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import squared
 from oamp.message import Coloured, Fit, Message
 from oamp.operators.fourier import LocalMean, fft, ifft
-from oamp.result import Array
 
 _LEAST_GAIN = 0.2  # weighting a frequency by more than its inverse makes the loop ring
 _CAUTION = 0.7  # aliasing has heavier tails than Gaussian noise, so it counts this much more

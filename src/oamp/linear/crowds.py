@@ -5,9 +5,9 @@ Many sparse x then fit y almost equally well, and message passing may be sure of
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import squared
 from oamp.linear.system import System
-from oamp.result import Array
 
 _CROWD, _ROWS_EACH = 8, 8  # the most columns in a crowd, and the rows that each one needs
 _UNLIKE = 0.4  # a column with no larger cosine than this has no crowd

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from oamp.result import Array
+from oamp._types import Array
 
 MOST = 4096  # longer lists of eigenvalues are merged into narrow bins
 FILTERS = ("lmmse", "pinv", "mf")

@@ -5,13 +5,13 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
+from oamp._types import Array
 from oamp._vectors import squared
 from oamp.linear.system import System
 from oamp.linear.tridiagonal import gram
 from oamp.operators import Operator
 from oamp.operators.adjusted import pieces
 from oamp.operators.matrix import Dense, product
-from oamp.result import Array
 
 FOUND = 9.0  # an entry counts as found if its square is this many times the noise in r
 MOST_WORK = 1e9  # multiplications spent on the covariance of the entries found

@@ -4,11 +4,11 @@ import copy
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import combine, distance, energy, inner
 from oamp.linear.lanczos import Lanczos, smaller_side
 from oamp.linear.resolvent import Resolvent
 from oamp.operators import Operator
-from oamp.result import Array
 
 _SLACK = 0.01  # the error that a solve may add, as a share of the error that it has anyway
 

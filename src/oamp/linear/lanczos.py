@@ -5,10 +5,10 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
+from oamp._types import Array
 from oamp._vectors import combine, energy
 from oamp.linear.eigenvalues import Eigenvalues
 from oamp.operators import Operator
-from oamp.result import Array
 
 _SEED = 20170130  # anything unlikely to have made the matrix too
 _UNRESOLVED = 1e-3  # the share of the spectrum that may be left unaccounted for

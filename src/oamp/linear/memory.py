@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import combine, inner
 from oamp.linear.problem import Problem
 from oamp.message import Fit, Message
-from oamp.result import Array
 
 _MIXED = 3  # how many of the latest inputs are mixed for the least residual
 

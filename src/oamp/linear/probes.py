@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import squared
 from oamp.operators.convert import gaussian
-from oamp.result import Array
 
 _PROBES = 64  # in all, which give each norm to within a tenth
 _SPREAD = 0.4  # of the logarithms of the squared norms, from which they count as uneven

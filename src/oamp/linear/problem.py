@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from oamp._checks import fits_in_memory
+from oamp._types import Array
 from oamp._vectors import as_column, energy, larger, plain
 from oamp.linear.system import System
 from oamp.message import Message
-from oamp.result import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,9 @@ def check_rows(shape: tuple[int, int], y: Array) -> None:
         raise ValueError(f"A has {m} rows but y has {len(y)}: they must match{hint}")
 
 
-def pose(system: System, y: Array, noise_var: float | None, complex: bool = False) -> Problem:
+def make_problem(
+    system: System, y: Array, noise_var: float | None, complex: bool = False
+) -> Problem:
     """The problem for y of shape (M,) or (M, K), in the precision that it calls for."""
     A, (m, n) = system.A, system.shape
     dtype = np.result_type(y, 1j if complex or A.dtype.kind == "c" else 1.0)

@@ -1,7 +1,7 @@
 """What every way of applying Aᴴ(AAᴴ + shift)⁻¹ has in common."""
 
+from oamp._types import Array
 from oamp.linear.eigenvalues import Eigenvalues
-from oamp.result import Array
 
 
 class Resolvent:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.linear.probes import uneven_energies
 from oamp.linear.system import System, uneven
 from oamp.operators.convert import Linearity
-from oamp.result import Array
 
 _SWEEPS = 4  # of Sinkhorn's balancing, so that one huge column does not decide every row's norm
 _GLIMPSE = 4  # products in each of the two looks at whether an operator's rows are uneven

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
+from oamp._types import Array
 from oamp._vectors import row_mean, squared
 from oamp.linear.problem import Problem
 from oamp.linear.system import System
 from oamp.message import Fit, Message
 from oamp.operators.matrix import Sparse
-from oamp.result import Array
 
 _FACTORISED = 1e9  # the most M²N for which the exact step is taken instead
 _SWEEPS = 3  # over the variances in each iteration, from where the last left them

@@ -4,11 +4,11 @@ import numpy as np
 import scipy.linalg
 
 from oamp._checks import fits_in_memory
+from oamp._types import Array
 from oamp._vectors import as_column, energy, plain
 from oamp.linear.eigenvalues import Eigenvalues
 from oamp.linear.resolvent import Resolvent
 from oamp.operators import Dense, Operator
-from oamp.result import Array
 
 
 class OrthogonalRows(Resolvent):

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import as_column, combine, energy, plain, some
 from oamp.linear.problem import Problem
 from oamp.message import Fit, Message
-from oamp.result import Array
 
 TRUST = 20.0  # how many measurements the denoiser's word on its own error is worth
 

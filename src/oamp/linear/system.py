@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from oamp._checks import fits_in_memory
+from oamp._types import Array
 from oamp.linear.iterative import ConjugateGradients
 from oamp.linear.lanczos import Lanczos
 from oamp.linear.probes import uneven_energies
@@ -16,7 +17,6 @@ from oamp.operators import Dense, as_operator
 from oamp.operators.convert import Linearity, MatrixLike, examine
 from oamp.operators.derived import real_parts, scaled_columns, weighted_rows
 from oamp.operators.matrix import InPlace, Sparse
-from oamp.result import Array
 
 _SMALL = 1 << 22  # an operator with no more entries than this is cheaper to write out than probe
 _LARGE = 600  # a matrix with no side shorter than this is worth probing before it is factorised

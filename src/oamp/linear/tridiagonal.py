@@ -8,6 +8,7 @@ from scipy.linalg import eigvalsh_tridiagonal, get_blas_funcs, get_lapack_funcs
 from scipy.linalg.lapack import dptsv
 
 from oamp._checks import fits_in_memory
+from oamp._types import Array
 from oamp._vectors import distance, energy
 from oamp.linear.eigenvalues import Eigenvalues
 from oamp.linear.resolvent import Resolvent
@@ -15,7 +16,6 @@ from oamp.linear.spectral import SVD
 from oamp.operators import Dense
 from oamp.operators.base import by_parts
 from oamp.operators.matrix import InPlace
-from oamp.result import Array
 
 _RESOLVED = 1e-11  # eigenvalues of a Gram matrix below this share of the largest are mostly error
 _ONE_AT_A_TIME = threading.Lock()  # ormqr writes to its reflectors, and puts them back

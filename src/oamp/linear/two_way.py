@@ -6,13 +6,13 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from oamp._checks import fits_in_memory
+from oamp._types import Array
 from oamp._vectors import combine, row_mean, squared
 from oamp.linear.problem import Problem
 from oamp.linear.step import LinearStep
 from oamp.linear.tridiagonal import gram
 from oamp.message import Fit, Message, extrinsic, extrinsic_var
 from oamp.operators import Dense
-from oamp.result import Array
 
 _SPARE = 1e-12  # how near to none or all a share may come before it is rounding error
 

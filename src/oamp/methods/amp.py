@@ -9,8 +9,8 @@ from oamp._vectors import as_column, combine, energy, narrowed, plain
 from oamp.linear.problem import Problem
 from oamp.message import Fit, Message
 from oamp.methods.loop import Steps
-from oamp.methods.pace import Damping
-from oamp.priors.belief import Belief
+from oamp.methods.updates import Damping
+from oamp.priors.learning import PriorSite
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,9 @@ class AMP:
     def __post_init__(self) -> None:
         positive(self.damping, "damping", 1)
 
-    def _iterate(self, problem: Problem, belief: Belief, damping: Damping) -> Steps:
+    def _iterate(self, problem: Problem, site: PriorSite, damping: Damping) -> Steps:
         A, gain, (m, n) = problem.system.A, problem.system.gain, problem.system.shape
-        first, measured = problem.first_guess(belief.start), problem.measured
+        first, measured = problem.first_guess(site.start), problem.measured
         s, v = first.mean, first.var
         z = problem.residual(s, measured) if np.count_nonzero(s) else measured.mean
         least = plain(problem.least_noise)
@@ -44,9 +44,9 @@ class AMP:
             level = as_column(plain(energy(z)) / m + least)
             r = combine((1 / gain, A.adjoint(z).astype(s.dtype, copy=False)), (1, s))
             fit = Fit(Message(r, level / gain), level, problem.noise_beside(level, v, measured))
-            post = belief(fit.r)
+            post = site(fit.r)
             if (rows := (yield fit, post)) is not None:
-                problem, s, z, post, _ = narrowed((problem, s, z, post, belief), rows)
+                problem, s, z, post, _ = narrowed((problem, s, z, post, site), rows)
                 measured, least = problem.measured, plain(problem.least_noise)
             new, v, onsager = self.damping, post.mse, n / m * plain(post.slope)
             s = post.mean if new == 1 else combine((new, post.mean), (1 - new, s))

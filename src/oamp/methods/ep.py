@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from oamp._checks import positive
+from oamp._types import Array
 from oamp._vectors import row_mean
 from oamp.linear.cavity import CavityStep
 from oamp.linear.problem import Problem
 from oamp.message import Message, Posterior, extrinsic, extrinsic_var
 from oamp.methods.loop import Steps, iterate
-from oamp.methods.pace import WIDEST, Damping
-from oamp.priors.belief import Belief
-from oamp.result import Array
+from oamp.methods.updates import WIDEST, Damping
+from oamp.priors.learning import PriorSite
 
 _LEAP = 3  # the factor by which a variance may grow in one iteration
 
@@ -33,19 +33,19 @@ class EP:
         if self.damping is not None:
             positive(self.damping, "damping", 1)
 
-    def _iterate(self, problem: Problem, belief: Belief, damping: Damping) -> Steps:
-        if not belief.bayesian:
+    def _iterate(self, problem: Problem, site: PriorSite, damping: Damping) -> Steps:
+        if not site.bayesian:
             raise ValueError("EP needs posterior variances, which a mere denoiser does not give")
-        linear, first = CavityStep(problem), problem.first_guess(belief.start)
+        linear, first = CavityStep(problem), problem.first_guess(site.start)
         s = Message(first.mean.astype(linear.dtype), np.broadcast_to(first.var, first.mean.shape))
         return iterate(
-            linear, belief, MomentMatching(damping, problem.least_var), s, problem.measured
+            linear, site, MomentMatching(damping, problem.least_var), s, problem.measured
         )
 
 
 @dataclass
 class MomentMatching:
-    """The `Pace` with a variance for each entry.
+    """The `MessageUpdate` with a variance for each entry.
 
     It damps the posterior's mean and variance, then finds the message that would give them. A
     posterior wider than the noise would take a negative variance: it gets a large one instead,

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import narrowed
 from oamp.message import Fit, Posterior
-from oamp.result import Array
 
 
 @dataclass(slots=True, eq=False)

@@ -1,4 +1,4 @@
-"""The pace and the stopping rule that images and MRI share."""
+"""The update and the stopping rule that images and MRI share."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import distance, energy
 from oamp.message import Linear, Message, Posterior, Site, extrinsic
 from oamp.methods.estimate import Estimate
 from oamp.methods.loop import iterate
-from oamp.methods.run import Course, run
-from oamp.result import Array, Result
+from oamp.methods.run import Monitor, run
+from oamp.status import Status
 
 _SETTLED = 0.07  # by default, stop once a step is this small a part of the estimated error
 _TOLERANCES = (1e-4, 3e-3)  # but within this range; the denoiser works in single precision
@@ -22,12 +23,12 @@ _WINDOW, _STRAIGHT, _DRIFT = 10, 0.7, 0.2
 # It has blown up once its error is this many times its least, plus this part of the image's power.
 _GROWTH, _RUINED = 100, 0.01
 _REVERSED = -0.3  # a cosine between successive updates that chance does not give
-_BRAKE, _SLOWEST = 0.7, 0.1  # each reversal slows the pace by this, but it must not stall
+_BRAKE, _SLOWEST = 0.7, 0.1  # each reversal slows the update by this, but it must not stall
 _RUN_UP = 2  # the first steps are too large to carry on
 
 
 class Momentum:
-    """A `Pace` for images: it takes ``share`` of each update, and ``carried`` of the last step.
+    """A `MessageUpdate` for images: it takes ``share`` of each update, and ``carried`` of the last step.
 
     Structured images make a few directions overshoot. They show as updates that reverse from
     one iteration to the next, and ``slowing`` is tightened until they stop.
@@ -56,7 +57,7 @@ class Momentum:
 
 
 @dataclass
-class Model:
+class ImageModel:
     """The parts of one reconstruction. They may work in any orthonormal basis, at any scale.
 
     The linear step gives the estimate as ``Fit.x``, and its error per entry as ``Fit.risk``.
@@ -64,7 +65,7 @@ class Model:
 
     linear: Linear
     prior: Site
-    pace: Momentum
+    update: Momentum
     s: Message
     z: Message
     release: Callable[[], bool] = bool
@@ -72,10 +73,10 @@ class Model:
 
 
 class _Calming:
-    """The `Rule` for an image, which is one row of a batch."""
+    """The `StoppingRule` for an image, which is one row of a batch."""
 
-    def __init__(self, model: Model, course: Course) -> None:
-        self._model, self._tol, self._halfway = model, course.tol, course.budget // 2
+    def __init__(self, model: ImageModel, monitor: Monitor) -> None:
+        self._model, self._tol, self._halfway = model, monitor.tol, monitor.budget // 2
         self._steps, self._calm = -1, 0
 
     def ceiling(self, least_risk: Array) -> Array:
@@ -84,7 +85,7 @@ class _Calming:
     def settled(
         self, estimate: Estimate, moved: Array, change: Array
     ) -> Iterator[tuple[Array, Estimate]]:
-        x, slowing, goal = estimate.x, self._model.pace.slowing, self._tol
+        x, slowing, goal = estimate.x, self._model.update.slowing, self._tol
         size, error = max(energy(x).item() ** 0.5, 1e-30), (estimate.mse.item() * x.size) ** 0.5
         self._steps += 1
         if not self._steps:
@@ -114,30 +115,21 @@ class _Deferred:
         return getattr(self._posterior(), name)
 
 
-def restore(
-    model: Model, course: Course, units: Array | float, prior: Callable[..., object]
-) -> Result:
-    """Run a model to its end. The caller fills in the noise.
-
-    ``course.present`` gets the estimate as one row, and ``units`` turns a variance into each
-    pixel's.
-    """
-    unit = float(np.mean(units))
+def run_image(model: ImageModel, monitor: Monitor, unit: float) -> tuple[Estimate, Status]:
+    """Run a model to its end. The monitor is shown variances times ``unit``."""
 
     def estimates() -> Iterator[Estimate]:
         site: Any = partial(_Deferred, model.prior)
-        for fit, _ in iterate(model.linear, site, model.pace, model.s, model.z):
+        for fit, _ in iterate(model.linear, site, model.update, model.s, model.z):
             assert fit.x is not None
             x, mse, slope = fit.x.reshape(1, -1), fit.risk, np.zeros((1, 1))
             yield Estimate(fit.r.mean, fit.r.var, x, mse, mse, slope, fit.noise_var, mse)
 
     def report(estimate: Estimate, change: Array) -> None:
-        course.record(lambda: estimate.x, estimate.mse * unit, change)
+        monitor.record(lambda: estimate.x, estimate.mse * unit, change)
 
-    ((_, last, status),) = run(estimates(), _Calming(model, course), course, report)
-    x, mse, history = course.present(last.x), last.mse.item(), tuple(course.history)
-    var = np.broadcast_to(mse * units, x.shape)
-    return Result(x, var, mse * unit, prior, 0.0, len(history), status, history)
+    ((_, last, status),) = run(estimates(), _Calming(model, monitor), monitor, report)
+    return last, status
 
 
 def _dot(a: Array, b: Array) -> float:

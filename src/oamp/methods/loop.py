@@ -3,9 +3,9 @@
 from collections.abc import Generator
 from typing import TypeAlias
 
+from oamp._types import Array
 from oamp._vectors import narrowed
-from oamp.message import Fit, Linear, Message, Pace, Posterior, Site
-from oamp.result import Array
+from oamp.message import Fit, Linear, Message, MessageUpdate, Posterior, Site
 
 Steps: TypeAlias = Generator[tuple[Fit, Posterior], Array | None, None]
 """Iterations. Sending row numbers drops all other rows from the batch."""
@@ -14,18 +14,20 @@ Steps: TypeAlias = Generator[tuple[Fit, Posterior], Array | None, None]
 def iterate(
     linear: Linear,
     prior: Site,
-    pace_x: Pace,
+    update_x: MessageUpdate,
     s: Message,
     z: Message,
     channel: Site | None = None,
-    pace_z: Pace | None = None,
+    update_z: MessageUpdate | None = None,
 ) -> Steps:
     """Equation (19) of Ma and Ping (2017), from first messages s about x and z about Ax."""
     while True:
         fit = linear(s, z)  # r = s + W (z − A s)
         post = prior(fit.r)  # η̂(r)
         if (rows := (yield fit, post)) is not None:
-            pace_x, s, z, fit, post, *_ = narrowed((pace_x, s, z, fit, post, linear, prior), rows)
-        s = pace_x(s, fit.r, post)  # s = C (η̂(r) − mean(η̂'(r)) r)
-        if channel and pace_z and fit.p:
-            z = pace_z(z, fit.p, channel(fit.p))
+            update_x, s, z, fit, post, *_ = narrowed(
+                (update_x, s, z, fit, post, linear, prior), rows
+            )
+        s = update_x(s, fit.r, post)  # s = C (η̂(r) − mean(η̂'(r)) r)
+        if channel and update_z and fit.p:
+            z = update_z(z, fit.p, channel(fit.p))

@@ -10,9 +10,9 @@ from oamp.linear.problem import Problem
 from oamp.linear.step import LinearStep
 from oamp.message import Linear
 from oamp.methods.loop import Steps, iterate
-from oamp.methods.pace import Damping, DivergenceFree
-from oamp.priors.belief import Belief
+from oamp.methods.updates import Damping, DivergenceFree
 from oamp.priors.denoiser import PriorLike, as_prior
+from oamp.priors.learning import PriorSite
 
 
 @dataclass(frozen=True)
@@ -68,21 +68,21 @@ class OAMP:
         """The paper's algorithm exactly: undamped, with the estimators (30) and (31)."""
         return cls(linear, damping=1, variance="residual", c=c, output=output)
 
-    def _iterate(self, problem: Problem, belief: Belief, damping: Damping) -> Steps:
-        pace = DivergenceFree(damping, problem.least_var, belief.bayesian, self.c)
-        s = problem.first_guess(belief.start)
-        steps = iterate(self._linear(problem, belief), belief, pace, s, problem.measured)
-        return steps if self.output is None else _finished(steps, Belief(as_prior(self.output)))
+    def _iterate(self, problem: Problem, site: PriorSite, damping: Damping) -> Steps:
+        update = DivergenceFree(damping, problem.least_var, site.bayesian, self.c)
+        s = problem.first_guess(site.start)
+        steps = iterate(self._linear(problem, site), site, update, s, problem.measured)
+        return steps if self.output is None else _finished(steps, PriorSite(as_prior(self.output)))
 
-    def _linear(self, problem: Problem, belief: Belief) -> Linear:
+    def _linear(self, problem: Problem, site: PriorSite) -> Linear:
         if self.linear == "memory":
             return MemoryStep(problem)
         # A Gaussian prior's variance is exact, and gives ridge regression in one step.
-        exact = belief.gaussian and self.variance == "ml"
+        exact = site.gaussian and self.variance == "ml"
         return LinearStep(problem, self.linear, "propagate" if exact else self.variance)
 
 
-def _finished(steps: Steps, output: Belief) -> Steps:
+def _finished(steps: Steps, output: PriorSite) -> Steps:
     """The steps, with another denoiser's estimate in place of the loop's."""
     rows = None
     while True:

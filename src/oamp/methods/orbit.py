@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from oamp._types import Array, Numbers
 from oamp._vectors import distance, row_mean, squared
 from oamp.methods.estimate import Estimate
-from oamp.result import Array, Numbers
 
 _WINDOW = 16
 _EARLY = _WINDOW  # most runs are over by then, and none is circling yet
 
 
-class Orbit:
+class CycleAverage:
     """Averages the estimates over successive windows of iterations.
 
     Where the data cannot decide between near twins among the columns, the iteration keeps

@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.linear.problem import Problem
 from oamp.linear.step import LinearStep
 from oamp.message import Message, Posterior
 from oamp.methods.loop import Steps, iterate
 from oamp.methods.oamp import OAMP
-from oamp.methods.pace import Damping
+from oamp.methods.updates import Damping
 from oamp.priors import Gaussian, Prior
-from oamp.priors.belief import Belief
-from oamp.result import Array
+from oamp.priors.learning import PriorSite
 
 
-class GaussianBelief(Belief):
+class GaussianSite(PriorSite):
     """N(0, v) for each row, where v is what the linear ``step`` last found most likely."""
 
     step: LinearStep
@@ -40,11 +40,11 @@ class GaussianBelief(Belief):
 class Ridge(OAMP):
     """OAMP under a Gaussian prior, where s stays zero and only its variance iterates."""
 
-    def _iterate(self, problem: Problem, belief: Belief, damping: Damping) -> Steps:
-        assert isinstance(belief, GaussianBelief)
-        belief.step = step = LinearStep(problem, self.linear, "ml")
+    def _iterate(self, problem: Problem, site: PriorSite, damping: Damping) -> Steps:
+        assert isinstance(site, GaussianSite)
+        site.step = step = LinearStep(problem, self.linear, "ml")
 
-        def pace(old: Message, given: Message, post: Posterior) -> Message:
+        def update(old: Message, given: Message, post: Posterior) -> Message:
             return Message(old.mean, step.v)
 
-        return iterate(step, belief, pace, problem.first_guess(belief.start), problem.measured)
+        return iterate(step, site, update, problem.first_guess(site.start), problem.measured)

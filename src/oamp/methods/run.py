@@ -7,15 +7,16 @@ from typing import Protocol
 import numpy as np
 
 from oamp._checks import count, variance
+from oamp._types import Array
 from oamp._vectors import distance, energy, narrowed, plain, some
 from oamp.methods.estimate import Estimate
-from oamp.result import Array, Status, Step
+from oamp.status import Status, Step
 
 MAX_ITER = 200  # for each run, unless the caller sets a limit for all together
 _THINNED = 7 / 8  # ended rows are dropped from a batch once no more than this share is left
 
 
-class Course:
+class Monitor:
     """The caller's limits on a solve, and its history over all the runs that it takes.
 
     ``present`` turns a batch of estimates into the caller's x. Unless ``batched``, there is one
@@ -63,7 +64,7 @@ class Course:
                 self.stopped = True
 
 
-class Rule(Protocol):
+class StoppingRule(Protocol):
     """When a run has failed or finished, which depends on what it estimates."""
 
     def ceiling(self, least_risk: Array) -> Array:
@@ -80,17 +81,17 @@ class Rule(Protocol):
 
 def run(
     estimates: Iterator[Estimate],
-    rule: Rule,
-    course: Course,
+    rule: StoppingRule,
+    monitor: Monitor,
     report: Callable[[Estimate, Array], None],
     narrow: Callable[[Array], None] | None = None,
 ) -> Iterator[tuple[int, Estimate, Status]]:
-    """Yield each row as it ends. ``report`` enters an estimate and its change in the course.
+    """Yield each row as it ends. ``report`` enters an estimate and its change in the monitor.
 
     ``narrow``, if given, is told when to go on with only some of the rows. They are then
     numbered afresh.
     """
-    budget, (estimate, moved, change, sound) = course.budget, _advance(estimates, None)
+    budget, (estimate, moved, change, sound) = monitor.budget, _advance(estimates, None)
     if not sound.all():
         raise ValueError(
             "the first iteration gave NaN or infinity: check A, the prior's denoiser, and "
@@ -126,13 +127,13 @@ def run(
         endings = _endings(rule, estimate, moved, change)
         for rows, answer in endings:
             yield from end(rows, Status.CONVERGED, answer)
-        if course.stopped or (endings and not running.any()):
+        if monitor.stopped or (endings and not running.any()):
             break
-    yield from end(running, Status.STOPPED if course.stopped else Status.MAX_ITER, estimate)
+    yield from end(running, Status.STOPPED if monitor.stopped else Status.MAX_ITER, estimate)
 
 
 @np.errstate(all="ignore")
-def _endings(rule: Rule, estimate: Estimate, moved: Array, change: Array) -> list[tuple]:
+def _endings(rule: StoppingRule, estimate: Estimate, moved: Array, change: Array) -> list[tuple]:
     return list(rule.settled(estimate, moved, change))
 
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
+from oamp._types import Array
 from oamp._vectors import plain, some
 from oamp.linear.problem import Problem
 from oamp.methods.estimate import Estimate
-from oamp.methods.orbit import Orbit
-from oamp.methods.pace import Damping
-from oamp.result import Array
+from oamp.methods.orbit import CycleAverage
+from oamp.methods.updates import Damping
 
 _STILL = 1e-4  # by default, stop before x moves by less than this share of its squared error
 _SLOWING = 0.1  # which the last two moves foretell, though never as less than this of the last
@@ -19,14 +19,14 @@ _CIRCLES = 1 << 20  # circling is a finite-size effect, not worth the memory to 
 _BLOWN_UP = 1e6  # growth in the residual's energy that no run recovers from
 
 
-class Settling:
-    """The `Rule` of `oamp.solve`. It also shows each estimate to the run's damping."""
+class VectorStop:
+    """The `StoppingRule` of `oamp.solve`. It also shows each estimate to the run's damping."""
 
     by_row = ("_problem", "_damping", "_orbit", "_last")
 
     def __init__(self, problem: Problem, tol: float | None, damping: Damping) -> None:
         self._problem, self._tol, self._damping = problem, tol, damping
-        self._orbit = Orbit() if problem.system.shape[1] <= _CIRCLES else None
+        self._orbit = CycleAverage() if problem.system.shape[1] <= _CIRCLES else None
         self._last = (0 * plain(problem.level),) * 3
 
     def ceiling(self, least_risk: Array) -> Array:

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oamp.result import Array
+from oamp._types import Array
 
 
 def from_tensor(value: ArrayLike, name: str) -> ArrayLike:

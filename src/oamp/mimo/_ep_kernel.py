@@ -10,7 +10,7 @@ import numpy as np
 
 from oamp._jit import kernel
 from oamp._jit.lanes import WIDTH, exp, full, if_less, maximum, sqrt, view
-from oamp.result import Array
+from oamp._types import Array
 
 # A site is no vaguer than this, where a uniform prior has precision 1...
 _LEAST_PRECISION = 0.35

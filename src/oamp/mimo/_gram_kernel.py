@@ -1,7 +1,7 @@
 """Compiled work on the Gram matrices of a batch."""
 
 from oamp._jit import kernel
-from oamp.result import Array
+from oamp._types import Array
 
 
 @kernel

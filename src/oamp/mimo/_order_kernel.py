@@ -8,7 +8,7 @@ import numpy as np
 
 from oamp._jit import kernel
 from oamp._jit.lanes import WIDTH, view
-from oamp.result import Array
+from oamp._types import Array
 
 _WIDTH = np.uint64(WIDTH)
 _TIE = 1e-9  # diagonal entries this close are equal: rounding must not settle their order

@@ -9,8 +9,8 @@ import numpy as np
 
 from oamp._jit import kernel
 from oamp._jit.lanes import WIDTH, view
+from oamp._types import Array
 from oamp.mimo._order_kernel import fill, order, triangularise
-from oamp.result import Array
 
 # Paths that cost this much more than the best are dropped even when the beam has room.
 _HORIZON = 20.0

@@ -4,7 +4,7 @@ import numpy as np
 
 from oamp._jit import kernel
 from oamp._jit.lanes import exp, if_less, maximum, view
-from oamp.result import Array
+from oamp._types import Array
 
 # Probabilities stop at e**-LLR_LIMIT, which keeps LLRs finite and the arithmetic off subnormals.
 LLR_LIMIT = 500.0

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.mimo.constellation import Constellation
-from oamp.result import Array
 
 _TOLERANCE = 1e-6  # coordinates this close are one: points may come rounded to single precision
 

@@ -9,10 +9,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oamp._types import Array
 from oamp.mimo._arrays import as_numbers, unexpanded
 from oamp.mimo.chunk import Chunk, PerVector
 from oamp.mimo.noise import ASYMMETRY, UNFIT
-from oamp.result import Array
 
 PRIOR_LIMIT = 200.0  # well inside the limit on LLRs, so that extrinsic ones keep their size
 _DEFINITE = 1e-6  # an eigenvalue below this share of the largest entry may be rounding alone

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oamp.result import Array
+from oamp._types import Array
 
 
 @dataclass(frozen=True)

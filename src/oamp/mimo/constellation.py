@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oamp._checks import numeric
+from oamp._types import Array
 from oamp.mimo._arrays import from_tensor
-from oamp.result import Array
 
 _BITS = {"bpsk": 1, "qpsk": 2, "4qam": 2, "16qam": 4, "64qam": 6, "256qam": 8, "1024qam": 10}
 

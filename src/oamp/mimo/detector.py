@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oamp._checks import fits_in_memory, one_of
+from oamp._types import Array
 from oamp.mimo._arrays import from_tensor
 from oamp.mimo.alphabet import Alphabet
 from oamp.mimo.batch import Batch
 from oamp.mimo.chunk import Chunk
 from oamp.mimo.constellation import Constellation
-from oamp.result import Array
 
 if TYPE_CHECKING:
     from oamp.mimo.dispatch import Infer

@@ -12,13 +12,13 @@ import numpy as np
 from oamp._jit.lanes import WIDTH
 from oamp._one_thread import one_blas_thread
 from oamp._threads import split
+from oamp._types import Array
 from oamp.mimo.alphabet import Alphabet
 from oamp.mimo.batch import Batch
 from oamp.mimo.chunk import Chunk, PerVector
 from oamp.mimo.marginals import moments
 from oamp.mimo.noise import add_noise, by_antenna, whiten
 from oamp.mimo.reestimate import Refit, Sharing
-from oamp.result import Array
 
 Infer = Callable[[Chunk, Alphabet], Array]
 """From a chunk with white noise to the probabilities of its levels, (B, variables, levels)."""

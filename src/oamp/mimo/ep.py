@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import expit
 
 from oamp._jit import lanes
+from oamp._types import Array
 from oamp.mimo import _search_kernel
 from oamp.mimo.equations import Equations
 from oamp.mimo.marginals import Marginals
 from oamp.mimo.propagate import first_sites, propagate
-from oamp.result import Array
 
 
 @dataclass(frozen=True)

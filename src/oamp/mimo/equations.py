@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.mimo._gram_kernel import fold, quadratic
 from oamp.mimo.alphabet import Alphabet
 from oamp.mimo.chunk import Chunk, PerVector
-from oamp.result import Array
 
 # A Gram matrix in double precision resolves no finer than this, so less noise counts as this much.
 RESOLUTION = 1e-13

@@ -8,11 +8,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.mimo.alphabet import Alphabet
 from oamp.mimo.chunk import Chunk
 from oamp.mimo.equations import RANGE, RESOLUTION
 from oamp.mimo.marginals import Marginals, moments, prior_moments
-from oamp.result import Array
 
 _LARGE = 256  # from this many coordinates on, EP with its search makes no fewer errors
 _PROBES = 8  # they measure `_richness` to about 5%

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oamp._checks import count, fits_in_memory, numeric, variance
+from oamp._types import Array
 from oamp.mimo.constellation import Constellation
-from oamp.result import Array
 
 
 @dataclass(frozen=True, eq=False)

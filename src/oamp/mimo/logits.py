@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oamp._types import Array
 from oamp.mimo._arrays import as_numbers
 from oamp.mimo._soft_kernel import LEAST
 from oamp.mimo.alphabet import Alphabet
 from oamp.mimo.batch import Batch
 from oamp.mimo.constellation import Constellation
 from oamp.mimo.dispatch import Dispatch, Infer
-from oamp.result import Array
 
 
 def symbol_logits(

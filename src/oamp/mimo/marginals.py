@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from oamp._jit import lanes
+from oamp._types import Array
 from oamp.mimo import _soft_kernel
-from oamp.result import Array
 
 
 @dataclass(frozen=True)

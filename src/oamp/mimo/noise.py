@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.mimo.chunk import Chunk, PerVector
-from oamp.result import Array
 
 UNFIT = "a noise covariance must be Hermitian and positive semi-definite"
 ASYMMETRY = 1e-4  # the most that single-precision sums leave in S − Sᴴ, against S's mean diagonal

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.mimo.equations import Equations
 from oamp.mimo.marginals import Marginals, moments, prior_moments
-from oamp.result import Array
 
 ITERATIONS = {"low": 5, "normal": 10, "high": 20, "max": 40}
 _LEAST = 1e-9  # the paper's ε, against a symbol variance of 1

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from oamp._jit import lanes
+from oamp._types import Array
 from oamp.mimo import _ep_kernel
 from oamp.mimo.equations import Equations
 from oamp.mimo.marginals import prior_moments
-from oamp.result import Array
 
 _KEEP = 0.4  # the share of its old value that a site keeps in an update
 _LEAST_VARIANCE = 1e-6  # of a first site, whose precision must stay finite under a certain prior

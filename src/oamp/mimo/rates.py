@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oamp._checks import count, numeric
+from oamp._types import Array
 from oamp.mimo.detector import choose, detect
 from oamp.mimo.link import Link
-from oamp.result import Array
 from oamp.sweeps import known_as, sweep
 
 _BLOCK = 250  # vectors to a trial: fixed, so that a stored sweep can be extended

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oamp.result import Array
+from oamp._types import Array
 
 # Less noise than this share of the channel's error counts as this much: leaving a vector out
 # divides by about that share, so it must stay far above the rounding of an inverse.

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from oamp._checks import count, fits_in_memory, numeric
+from oamp._types import Array
 from oamp._vectors import squared
 from oamp.mri.cartesian import GridScan, MaskScan
 from oamp.mri.coils import estimate_sensitivities, find_sensitivities
@@ -15,7 +16,6 @@ from oamp.mri.model import Scan
 from oamp.mri.sampling import find_density, find_mask
 from oamp.mri.trajectory import Trajectory, TrajectoryScan, find_trajectory
 from oamp.operators.fourier import PLANE, fft, ifft
-from oamp.result import Array
 
 _SMALLEST = 8  # a shorter side is more likely an axis of coils
 _BYTES = (100, 600)  # of working memory for each pixel of each coil, and for each pixel

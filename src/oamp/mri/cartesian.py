@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import squared
 from oamp.mri.meters import HoldOut, NoiseMeter
 from oamp.mri.model import Scan
 from oamp.mri.sampling import aliased_axes, is_regular, wide_gaps
 from oamp.operators.fourier import PLANE, fft, ifft
-from oamp.result import Array
 
 _EVEN = 0.1  # the part of the error that is taken to be even, so that no row is called exact
 # A sound scan leaves less than its noise. This much more, and this share of its energy, is a flaw.

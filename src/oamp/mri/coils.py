@@ -7,9 +7,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, ndimage
 
 from oamp._checks import numeric
+from oamp._types import Array
 from oamp._vectors import squared
 from oamp.operators.fourier import PLANE
-from oamp.result import Array
 
 _SMALLEST, _LARGEST = 6, 24  # sides of the calibration region
 _GRID = 48  # sensitivities are smooth, so they are found on this grid and interpolated

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import squared
 from oamp.operators.fourier import radius
-from oamp.result import Array
 
 _NEAR, _NEARLY_ALL = 0.1, 0.9  # within this many cycles per pixel is this much of an image's energy
 _WIDTH = 2  # samples that an echo spreads each way; the denoiser follows so gentle a ramp of phase

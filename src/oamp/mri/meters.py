@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import squared
 from oamp.mri.sampling import aliased_axes, opposite
 from oamp.operators.fourier import LocalMean, ifft, radius
-from oamp.result import Array
 
 _FLAT, _WINDOW = 0.25, 3  # a scan has this much background or plain tissue, judged over ± pixels
 _LEAST = 0.1  # taking off the aliased detail is a difference, and may not take everything

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import squared
 from oamp.linear.coloured import ColouredStep, ProbedStep
 from oamp.message import Fit, Message
 from oamp.mri.sampling import opposite, wide_gaps
 from oamp.operators.fourier import fft, ifft, radius
-from oamp.result import Array
 
 _FALL = 3  # the power of an image of sharp edges falls as this power of frequency
 _COLOURED = 1.12  # the mean of the noise's eigenvalues over their geometric mean: half a dB to gain

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from oamp._checks import numeric
+from oamp._types import Array
 from oamp.operators.fourier import PLANE, LocalMean
-from oamp.result import Array
 
 _NEARLY_ALL = 0.9  # of the mask's samples hold data, unless it is the wrong mask
 _APART = 8  # rounding error outnumbers by this the samples that are up to this much larger

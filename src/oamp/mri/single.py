@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from oamp._checks import numeric, variance
+from oamp._types import Array
 from oamp._vectors import squared
 from oamp.message import Message
-from oamp.methods.images import Model, Momentum, restore
-from oamp.methods.run import Course
+from oamp.methods.images import ImageModel, Momentum
+from oamp.methods.run import Monitor
 from oamp.mri.acquisition import Acquisition
 from oamp.mri.model import Scan
 from oamp.mri.slices import Judged
@@ -19,7 +20,8 @@ from oamp.priors.denoiser import ProbedDenoiser
 from oamp.priors.patches import ColouredPatches, Effort, check_effort
 from oamp.priors.subbands import ImageDenoiser, Subbands, call_denoiser
 from oamp.priors.wavelets import WaveletDenoiser
-from oamp.result import Array, Status, Step
+from oamp.restoration import restore
+from oamp.status import Status, Step
 
 _LOUDEST = 1e6  # a noise variance, over the peak's square, whose products fit single precision
 _ASYMMETRY = 1e-4  # what rounding leaves in a covariance of single precision
@@ -55,10 +57,10 @@ def reconstruct_slice(acquisition: Acquisition, settings: Settings) -> Judged:
     denoiser, prior = _denoiser(settings, scan.mask.shape, scale)
     s = Message(np.zeros(planes, np.complex64), np.array(np.inf))
     z = Message(scan.samples, np.array(noise_var))
-    model = Model(scan, Subbands(denoiser), Momentum(), s, z, scan.release)
+    model = ImageModel(scan, Subbands(denoiser), Momentum(), s, z, scan.release)
     units = np.broadcast_to(squared(gains), planes).sum(axis=0, dtype=float) * scale**2
-    course = Course(settings.max_iter, settings.tol, settings.callback, present)
-    result = restore(model, course, np.fft.fftshift(units), prior)
+    monitor = Monitor(settings.max_iter, settings.tol, settings.callback, present)
+    result = restore(model, monitor, np.fft.fftshift(units), prior)
 
     cause = scan.flaw(result.converged)
     return replace(

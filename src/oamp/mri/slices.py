@@ -9,7 +9,8 @@ import numpy as np
 
 from oamp._one_thread import one_thread
 from oamp._threads import thread_count
-from oamp.result import Result, Status
+from oamp.result import Result
+from oamp.status import Status
 
 Judged = tuple[Result, str]
 """A result, and why it cannot be trusted, if there is a reason."""

@@ -6,11 +6,13 @@ from collections.abc import Callable
 
 from numpy.typing import ArrayLike
 
+from oamp._types import Array
 from oamp.mri.acquisition import Acquisition
 from oamp.mri.single import Settings, reconstruct_slice
 from oamp.mri.slices import each_slice
 from oamp.priors.patches import Effort
-from oamp.result import Array, Result, Step
+from oamp.result import Result
+from oamp.status import Step
 
 
 def reconstruct(

@@ -9,10 +9,10 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from oamp._checks import numeric
 from oamp._threads import thread_count
+from oamp._types import Array
 from oamp._vectors import squared
 from oamp.mri.model import Scan
 from oamp.operators.fourier import fft
-from oamp.result import Array
 
 _EDGE = 0.55  # cycles per pixel: measured trajectories overshoot the edge of k-space a little
 _SHORTEST = 0.1  # one that reaches less far fills 3% of k-space, and is in other units

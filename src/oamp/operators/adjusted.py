@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse
 from scipy.linalg.blas import dgemm
 
+from oamp._types import Array
 from oamp.operators.base import Operator
-from oamp.result import Array
 
 Table: TypeAlias = Array | scipy.sparse.sparray | scipy.sparse.spmatrix
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from oamp._checks import fits_in_memory
-from oamp.result import Array
+from oamp._types import Array
 
 
 class Operator(LinearOperator):

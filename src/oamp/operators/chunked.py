@@ -13,9 +13,9 @@ import numpy as np
 from dask.base import get_scheduler
 
 from oamp._checks import fits_in_memory, masked, not_finite, working_dtype
+from oamp._types import Array
 from oamp.operators.base import by_parts
 from oamp.operators.matrix import InPlace
-from oamp.result import Array
 
 
 class Chunked(InPlace):

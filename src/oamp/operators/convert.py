@@ -12,11 +12,11 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from oamp._checks import fits_in_memory, working_dtype
+from oamp._types import Array
 from oamp.operators.adjusted import on_disk
 from oamp.operators.base import Operator, by_parts
 from oamp.operators.mapped import Mapped
 from oamp.operators.matrix import Dense, Sparse
-from oamp.result import Array
 
 _PROBES = 2
 _MISMATCH = 1e-3  # above single precision's rounding error, and far below any mistake

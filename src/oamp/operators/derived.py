@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse
 
+from oamp._types import Array
 from oamp.operators.base import Operator
 from oamp.operators.matrix import Dense, InPlace, Sparse
-from oamp.result import Array
 
 
 class RealParts(Operator):

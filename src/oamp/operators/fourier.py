@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 
 from oamp._threads import thread_count
-from oamp.result import Array
+from oamp._types import Array
 
 PLANE = (-2, -1)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from oamp._jit import kernel
 from oamp._threads import split
-from oamp.result import Array
+from oamp._types import Array
 
 _BLOCK = 1 << 14  # entries that stay in cache through all their stages
 

@@ -11,7 +11,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from oamp._jit import kernel
-from oamp.result import Array
+from oamp._types import Array
 
 RADICES = (13, 11, 7, 5, 3, 4, 2)  # a pass costs its radix, so larger primes are left to SciPy
 

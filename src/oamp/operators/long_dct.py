@@ -23,8 +23,8 @@ from numba.extending import register_jitable
 from oamp._jit import intrinsic, kernel, lanes
 from oamp._jit.lanes import WIDTH, load, shuffler, store, transpose, view
 from oamp._threads import split
+from oamp._types import Array
 from oamp.operators.lane_fft import RADICES, Plan, fft, plan, turned
-from oamp.result import Array
 
 _GRAIN = 1 << 16  # fewer entries than this are not worth a thread
 _AHEAD = 16  # rows of the table by which reads are announced: they are too far apart to guess

@@ -5,10 +5,10 @@ from typing import Self
 import numpy as np
 
 from oamp._checks import check_finite
+from oamp._types import Array
 from oamp.operators.adjusted import Adjusted, pieces
 from oamp.operators.base import by_parts
 from oamp.operators.matrix import InPlace
-from oamp.result import Array
 
 
 class Mapped(Adjusted, InPlace):

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import get_blas_funcs
 
 from oamp._checks import fits_in_memory, numeric, working_dtype
+from oamp._types import Array
 from oamp.operators.base import Operator, by_parts
-from oamp.result import Array
 
 _ONE_THREAD = 1 << 18  # multiplications, too few to wake the threads of a BLAS
 

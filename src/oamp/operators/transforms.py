@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from oamp._checks import count, fits_in_memory, numeric, working_dtype
 from oamp._threads import thread_count
+from oamp._types import Array, Seed
 from oamp.operators.base import Operator, by_parts
-from oamp.result import Array, Seed
 
 _LONG = 1 << 16  # a shorter DCT is not worth compiling a kernel for
 

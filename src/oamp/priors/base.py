@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from oamp._checks import positive
+from oamp._types import Array, Numbers, Seed
 from oamp.operators.convert import gaussian
-from oamp.result import Array, Numbers, Seed
 
 _SAMPLES = 1 << 18
 

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from oamp._types import Array, Numbers
 from oamp.priors.base import Prior
-from oamp.result import Array, Numbers
 
 PriorLike: TypeAlias = Prior | Callable[[Array, float], Array]
 _PROBED = 4096  # entries probed in all, at least, to average the divergence over

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import squared
-from oamp.priors.belief import Law, Learner
 from oamp.priors.evidence import as_law, half, shares
+from oamp.priors.learning import EMMixture, Law
 from oamp.priors.mixture import BernoulliGaussian, Mixture
-from oamp.result import Array
 
 _MOST = 1 << 15  # entries looked at
 _EM_STEPS = 25
@@ -18,7 +18,7 @@ _SWOLLEN = 0.05  # τ² is itself no more exact than this
 _RUNG, _RUNGS = 20.0, 7  # the ratio of neighbouring slabs' variances, and the most slabs
 
 
-def richer_law(r: Array, tau: Array, prior: Mixture, overlap: float) -> tuple[Law, bool] | None:
+def select_mixture(r: Array, tau: Array, prior: Mixture, overlap: float) -> tuple[Law, bool] | None:
     """A better law for one row r = x + noise, if r hints at one; and whether r proves it.
 
     The candidates are a ladder of slabs from the noise level up, for entries of very different
@@ -46,7 +46,7 @@ def richer_law(r: Array, tau: Array, prior: Mixture, overlap: float) -> tuple[La
     best, least = laws[0] if hidden else None, float(evidence.sum()) + _CLEAR
     most = least
     for law in laws:
-        learner = Learner(law)
+        learner = EMMixture(law)
         for _ in range(_EM_STEPS):
             learner.denoise(r, tau)
         # A ladder's rungs overlap, and are worth about one parameter each.

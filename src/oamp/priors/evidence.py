@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import squared
-from oamp.priors.belief import Law
+from oamp.priors.learning import Law
 from oamp.priors.mixture import Mixture
-from oamp.result import Array
 
 
 def as_law(weights: Array | list, means: Array | list, variances: Array | list) -> Law:

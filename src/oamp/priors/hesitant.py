@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import narrowed, row_mean
 from oamp.message import Message
 from oamp.priors.base import Prior, SpikeAndSlab
-from oamp.priors.belief import Belief, Learner
-from oamp.result import Array
+from oamp.priors.learning import EMMixture, PriorSite
 
 _FOOTING = 0.25  # an error below this share of x's power shows that a random start has caught on
 
 
-class Hesitant(Belief):
+class WarmUp(PriorSite):
     """Each row uses a ``fixed`` sparse prior of unit power, at its own power, then the ``learner``.
 
     From a random start r is at first all noise, and a prior learnt from it would only confirm it.
@@ -23,9 +23,9 @@ class Hesitant(Belief):
 
     bayesian, gaussian = True, False
 
-    def __init__(self, fixed: Belief, learner: Belief, joint: bool) -> None:
+    def __init__(self, fixed: PriorSite, learner: PriorSite, joint: bool) -> None:
         self._fixed, self._learner, self._joint = fixed, learner, joint
-        self._learning: dict[int, Belief] = {}
+        self._learning: dict[int, PriorSite] = {}
 
     def start(self, power: Array) -> Message:
         self._power = power
@@ -55,5 +55,5 @@ class Hesitant(Belief):
         return replace(fixed, var=fixed.var * self._power[row, 0])
 
 
-def _for_rows(unused: Belief, rows: Array) -> Belief:
-    return Learner(narrowed(unused.law, rows)) if isinstance(unused, Learner) else copy(unused)
+def _for_rows(unused: PriorSite, rows: Array) -> PriorSite:
+    return EMMixture(narrowed(unused.law, rows)) if isinstance(unused, EMMixture) else copy(unused)

@@ -6,8 +6,8 @@ import numpy as np
 from numba import types
 
 from oamp._jit import inlined, intrinsic, kernel
+from oamp._types import Array
 from oamp._vectors import over_entries
-from oamp.result import Array
 
 _BLOCK = 256
 

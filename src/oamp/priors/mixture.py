@@ -8,12 +8,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from oamp._checks import numeric, positive
+from oamp._types import Array, Numbers, Seed
 from oamp._vectors import plain
 from oamp.operators.convert import gaussian
 from oamp.priors.base import Prior, SpikeAndSlab
 from oamp.priors.quadrature import mixture_rule
 from oamp.priors.spike import spike_and_slab
-from oamp.result import Array, Numbers, Seed
 
 Values: TypeAlias = Sequence[complex] | Array
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from oamp._types import Array, Numbers, Seed
 from oamp.priors.base import SpikeAndSlab
 from oamp.priors.quadrature import normal_density, panels
-from oamp.result import Array, Numbers, Seed
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ A patch is named by the (row, column) of its first pixel, and a group is a row o
 import numpy as np
 
 from oamp._jit import kernel
-from oamp.result import Array
+from oamp._types import Array
 
 SIDE = 6  # of a patch: 5 and 8 both lose half a dB. A constant lets its loops be unrolled
 

@@ -10,9 +10,9 @@ import scipy.fft
 from oamp._checks import one_of
 from oamp._one_thread import one_blas_thread
 from oamp._threads import split
+from oamp._types import Array
 from oamp.priors.patch_kernels import SIDE, gather, invert, match, scatter
 from oamp.priors.wavelets import WaveletDenoiser, from_parts, smooth_phase, to_parts
-from oamp.result import Array
 
 _STRIDE = 4  # pixels between groups; closer ones gain nothing
 # The patches in a group, and the pixels searched each way. More of either only costs time.

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from oamp.result import Array
+from oamp._types import Array
 
 _REACH = 12  # standard deviations covered on each side of a centre
 _legendre = cache(np.polynomial.legendre.leggauss)

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.message import Message
 from oamp.priors.base import Prior, SpikeAndSlab
-from oamp.priors.belief import Belief, seen_power
+from oamp.priors.learning import PriorSite, seen_power
 from oamp.priors.mixture import Gaussian
-from oamp.result import Array
 
 
-class ScaleLearner(Belief):
+class EMScale(PriorSite):
     """Gives the prior, for each row, the power that r shows beyond its noise.
 
     That is near enough for a slab. An alphabet's points would have to be exact.

@@ -3,22 +3,22 @@
 import numpy as np
 from scipy.special import expit, log_ndtr, logit, logsumexp, softmax
 
+from oamp._types import Array
 from oamp._vectors import row_sum, squared
 from oamp.message import Message
 from oamp.priors.base import Prior
-from oamp.priors.belief import PSEUDO_COUNT, Belief, seen_power, slab_width, typical
 from oamp.priors.evidence import half
+from oamp.priors.learning import PSEUDO_COUNT, PriorSite, seen_power, slab_width, typical
 from oamp.priors.mixture import BernoulliGaussian, GaussianMixture, Mixture
 from oamp.priors.nonnegative import NonNegative
 from oamp.priors.support import Support, non_zero_part
-from oamp.result import Array
 
 _INERTIA = 1e-3  # the entries' worth of its old width that an empty slab keeps
 LADDER = (10.0, 1.0, 0.1, 0.01, 0.001)
 """First widths of slab for groups of very different strengths, as multiples of the mean."""
 
 
-class Shared(Belief):
+class GroupSite(PriorSite):
     """A given prior, whose chance of zero is that of a whole group."""
 
     separable = False
@@ -52,7 +52,7 @@ class Shared(Belief):
         return logsumexp(_slab_evidence(r, tau, variances) - moved + np.log(weights), axis=0)
 
 
-class SharedLearner(Belief):
+class EMGroups(PriorSite):
     """Learns how many groups are zero, and how many are Gaussian of each of some ``widths``.
 
     Rows that share their groups share these too, each row's widths in proportion to its power.

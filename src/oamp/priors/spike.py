@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import SHORT, inner, plain, row_sum, squared
-from oamp.result import Array
 
 
 def spike_and_slab(r: Array, tau: Array, rho: Array, slab: Array) -> tuple[Array, ...]:

@@ -5,9 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.message import Coloured, Message, Posterior
 from oamp.operators.fourier import fft, ifft
-from oamp.result import Array
 
 _FALL = 0.8  # a noise level that falls faster than this in an iteration freezes artefacts in
 _STEEPEST = 0.9  # removing the divergence divides by 1 − slope, which must not amplify much

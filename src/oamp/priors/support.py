@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oamp._types import Array
 from oamp.priors.base import Prior
 from oamp.priors.mixture import GaussianMixture, Mixture
 from oamp.priors.nonnegative import NonNegative
-from oamp.result import Array
 
 
 @dataclass(frozen=True, eq=False)

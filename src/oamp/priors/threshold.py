@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from oamp._checks import variance
+from oamp._types import Array, Numbers
 from oamp.priors.base import Prior
-from oamp.result import Array, Numbers
 
 _CANDIDATES = np.arange(0.25, 5, 0.02)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from oamp._jit import kernel
-from oamp.result import Array
+from oamp._types import Array
 
 # The top bits of a float32 are its logarithm, so they index a table with 8 bins to the octave.
 _SHIFT = 20
@@ -12,7 +12,7 @@ _FIRST = (127 - 6) * 8
 _ENERGIES = ((np.arange(_BINS, dtype=np.int32) + _FIRST) << _SHIFT).view(np.float32)
 
 # A coefficient is Gaussian with one of these variances, in units of the noise's, and the mean
-# energy of its 3×3 neighbourhood is a chi-square. Overlap leaves about 5 degrees of freedom.
+# energy of its 3×3 neighbourhood is a chi-square. Overlap leaves about 5 degrees of dof.
 _VARIANCES = 1 + np.append(0, 2.0 ** np.arange(-2, 21))
 _FREEDOM = 5
 _LOG = -_FREEDOM / 2 * (_ENERGIES / _VARIANCES[:, None] + np.log(_VARIANCES[:, None]))

@@ -9,7 +9,7 @@ import numpy as np
 import pywt
 
 from oamp._threads import split
-from oamp.result import Array
+from oamp._types import Array
 
 _WAVELETS = ("haar", "db2")  # one for edges, one for shading; their estimates are averaged
 _MARGIN = 8  # mirrored pixels, enough for the finer levels, where edges do the harm

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 import sklearn.exceptions
 
-import oamp.result
+import oamp.status
 from oamp.operators.adjusted import Table, pieces
-from oamp.result import Status
+from oamp.status import Status
 
 
-class ConvergenceWarning(oamp.result.ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):
+class ConvergenceWarning(oamp.status.ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):
     """Caught by a filter for either library's."""
 
 

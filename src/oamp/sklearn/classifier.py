@@ -11,11 +11,12 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from oamp.methods.extended.probit import probit
+from oamp._types import Array
 from oamp.priors import BernoulliGaussian
-from oamp.result import Array, Status
 from oamp.sklearn.checks import warn
 from oamp.sklearn.features import Features
+from oamp.sklearn.probit import probit
+from oamp.status import Status
 
 # Labels that a plane separates would drive a learnt prior to infinity, so the priors are fixed.
 # These are the variances of a typical score, beside the probit's noise of one.

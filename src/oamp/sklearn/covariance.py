@@ -6,11 +6,10 @@ from typing import Self
 import numpy as np
 import scipy.linalg
 
-from oamp.methods.outcome import Outcome
-from oamp.methods.sampling.gibbs import Sampled
+from oamp._types import Array, Numbers
+from oamp.auto.candidate import Candidate
 from oamp.operators import Dense, Operator
 from oamp.operators.adjusted import Table, pieces
-from oamp.result import Array, Numbers
 
 _FULL = 2e9  # the largest min(M, N)² max(M, N) for which message passing's is worth its SVD
 
@@ -25,10 +24,12 @@ class Covariance:
     scales: Numbers = 1.0
 
     @classmethod
-    def of(cls, outcome: Outcome, A: Operator) -> Self:
-        estimate, var = outcome.estimate, outcome.estimate.var[0]
-        if isinstance(outcome, Sampled):
-            return cls(np.zeros_like(var), outcome.draws.deviations, scales=outcome.draws.scales)
+    def of(cls, candidate: Candidate, A: Operator) -> Self:
+        estimate, var = candidate.estimate, candidate.estimate.var[0]
+        if candidate.draws is not None:
+            return cls(
+                np.zeros_like(var), candidate.draws.deviations, scales=candidate.draws.scales
+            )
         if not isinstance(A, Dense) or min(A.shape) ** 2 * max(A.shape) > _FULL:
             return cls(var, np.zeros((len(var), 0)))
         # The Gaussian prior that would give each entry its variance, updated by the data.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.operators.adjusted import Adjusted
-from oamp.result import Array
 
 LEVEL = 0.95
 _MET = 0.975  # of the draws: a set picked on a few hundred of them meets fewer of all there are

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.linear.system import System
 from oamp.operators import Dense
 from oamp.operators.adjusted import Adjusted, Table, on_disk, pieces
-from oamp.result import Array
 
 _SMALL = 1 << 20  # any X with no more entries than this is written out, which EP needs
 _DEPENDENT = 1e-6  # what single precision leaves of a column that others add up to, by norm

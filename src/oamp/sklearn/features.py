@@ -4,9 +4,9 @@ import numpy as np
 import scipy.sparse
 from sklearn.utils.sparsefuncs import mean_variance_axis
 
-from oamp.methods.extended.probit import Samples
+from oamp._types import Array
 from oamp.operators import Operator
-from oamp.result import Array
+from oamp.sklearn.probit import Samples
 
 _SMALL = 1 << 17  # a matrix of no more entries is quickest dense
 _SPARSE = 0.1  # a larger one is quickest sparse if no more than this share of it is non-zero

@@ -10,17 +10,18 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags, check_array, check_random_state
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
-from oamp.methods.outcome import Outcome
-from oamp.methods.sampling.gibbs import Gibbs, Sampled, columns_of
+from oamp._types import Array
+from oamp.auto.candidate import Candidate
+from oamp.methods.sampling.gibbs import Gibbs, columns_of
 from oamp.operators.adjusted import Table, times
 from oamp.priors.evidence import inclusion
 from oamp.priors.mixture import Mixture
-from oamp.result import Array, Status
 from oamp.sklearn.checks import check_finite, warn
 from oamp.sklearn.covariance import Covariance
 from oamp.sklearn.credible import LEVEL, credible_sets
 from oamp.sklearn.design import Design, Fixed
 from oamp.solver import find
+from oamp.status import Status
 
 TableLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
 
@@ -109,27 +110,27 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
             result, detail = found.result, found.detail
             self.n_iter_, self.status_ = result.iterations, result.status
             self.noise_var_, self.method_ = float(result.noise_var), result.method
-            self._read(found.outcomes[0], design)
+            self._read(found.candidates[0], design)
 
         self._fixed = design.fixed
         self.intercept_, self.covariate_coef_ = design.fixed.coefficients(self.coef_)
         warn(self.status_, detail)
         return self
 
-    def _read(self, outcome: Outcome, design: Design) -> None:
+    def _read(self, candidate: Candidate, design: Design) -> None:
         """Set the attributes that describe X's columns."""
-        assert design.system is not None and isinstance(outcome.prior, Mixture)
-        kept, factors, estimate = design.kept, design.factors, outcome.estimate
+        assert design.system is not None and isinstance(candidate.prior, Mixture)
+        kept, factors, estimate = design.kept, design.factors, candidate.estimate
         self.coef_[kept] = estimate.x[0] * factors
         self.coef_std_[kept] = np.sqrt(estimate.var[0]) * factors
-        if isinstance(outcome, Sampled) and (A := columns_of(design.system)) is not None:
-            included, sets = outcome.draws.inclusion, credible_sets(A, outcome.draws.supports)
+        if candidate.draws is not None and (A := columns_of(design.system)) is not None:
+            included, sets = candidate.draws.inclusion, credible_sets(A, candidate.draws.supports)
         else:
-            included = inclusion(estimate.r, estimate.tau, outcome.prior) * (factors > 0)
+            included = inclusion(estimate.r, estimate.tau, candidate.prior) * (factors > 0)
             sets = list(np.argwhere(included >= LEVEL))
         self.inclusion_probabilities_[kept] = included
         self.credible_sets_ = [kept[members] for members in sets]
-        self._covariance = Covariance.of(outcome, design.system.A).placed(
+        self._covariance = Covariance.of(candidate, design.system.A).placed(
             kept, factors, len(self.coef_)
         )
 

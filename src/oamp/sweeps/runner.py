@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oamp._one_thread import one_thread
-from oamp.result import Array
+from oamp._types import Array
 from oamp.sweeps import format1
 from oamp.sweeps.identity import describe, digest
 from oamp.sweeps.store import TRIAL, Outcome, open_store

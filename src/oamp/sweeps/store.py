@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from oamp.result import Array
+from oamp._types import Array
 from oamp.sweeps import format1
 from oamp.sweeps.identity import describe, describe_trial
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oamp._checks import numeric
+from oamp._types import Numbers
 from oamp.priors import Prior
 from oamp.priors.denoiser import PriorLike, as_prior
-from oamp.result import Numbers
 
 
 def elementwise(

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from oamp._checks import count, variance
+from oamp._types import Array
 from oamp.channels.base import Channel, as_channel
 from oamp.linear.eigenvalues import FILTERS
 from oamp.methods import AMP, OAMP
-from oamp.methods.extended.two_sided import check_method
+from oamp.methods.generalised import check_method
 from oamp.operators import as_operator
 from oamp.operators.convert import MatrixLike
 from oamp.priors import Denoiser, Prior, SoftThreshold
 from oamp.priors.denoiser import PriorLike, as_prior
-from oamp.result import Array
 from oamp.theory.output import Output, prediction_error
 from oamp.theory.spectrum import Spectrum
 

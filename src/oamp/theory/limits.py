@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.special import erfc, ndtr
 
 from oamp._checks import positive
+from oamp._types import Numbers
 from oamp.channels.base import Channel, as_channel
 from oamp.priors.denoiser import PriorLike
-from oamp.result import Numbers
 from oamp.theory.arguments import as_law, elementwise
 from oamp.theory.evolution import predict
 from oamp.theory.output import Output, Recovery

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oamp._checks import numeric, positive, variance
+from oamp._types import Array, Numbers
 from oamp.operators.convert import MatrixLike
 from oamp.priors.denoiser import PriorLike, as_prior
-from oamp.result import Array, Numbers
 from oamp.theory.arguments import as_law, elementwise
 from oamp.theory.evolution import denoiser_errors
 from oamp.theory.spectrum import Spectrum

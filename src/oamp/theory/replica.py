@@ -9,11 +9,11 @@ import numpy as np
 import scipy  # whose optimize and interpolate are slow to import, and load on first use
 
 from oamp._checks import variance
+from oamp._types import Array
 from oamp.operators.convert import MatrixLike
 from oamp.priors import Prior
 from oamp.priors.denoiser import PriorLike
 from oamp.priors.support import non_zero_part
-from oamp.result import Array
 from oamp.theory.arguments import as_law
 from oamp.theory.spectrum import Spectrum
 

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oamp._checks import count, numeric, one_of, positive
+from oamp._types import Numbers
 from oamp.linear.eigenvalues import FILTERS, MOST, Eigenvalues
 from oamp.linear.system import System
 from oamp.operators.convert import MatrixLike
-from oamp.result import Numbers
 
 
 class Spectrum(Eigenvalues):

@@ -4,8 +4,8 @@ import numpy as np
 import scipy  # whose optimize is slow to import, and loads on first use
 from numpy.typing import ArrayLike
 
+from oamp._types import Numbers
 from oamp.operators.convert import MatrixLike
-from oamp.result import Numbers
 from oamp.theory.arguments import elementwise
 from oamp.theory.spectrum import Spectrum
 

@@ -10,8 +10,8 @@ from oamp.cli.outputs import check_outputs
 from oamp.cli.report import JsonFlag, report
 
 if TYPE_CHECKING:
+    from oamp._types import Array
     from oamp.mimo import Detection
-    from oamp.result import Array
 
 _NEAR = 0.01  # --sent may be rounded to this share of the largest point, as in a text file
 _POINTS = "bpsk, qpsk, 16qam, 64qam, 256qam or 1024qam (3GPP), or a file of points."

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from oamp._types import Array
 from oamp.experiments.ensembles import iid_singular_values, partial_dct
 from oamp.experiments.haar import LazyHaar
 from oamp.experiments.paper.chart import Chart, Curve
 from oamp.experiments.paper.trials import Problem, Run, noise_at
 from oamp.methods import AMP
 from oamp.priors import BernoulliGaussian, Prior
-from oamp.result import Array
 from oamp.sweeps import known_as
 
 SIGNAL = BernoulliGaussian(0.4)

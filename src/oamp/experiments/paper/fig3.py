@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.experiments.ensembles import geometric
 from oamp.experiments.paper.chart import Chart, Curve
 from oamp.experiments.paper.trials import (
@@ -15,7 +16,6 @@ from oamp.experiments.paper.trials import (
     simulated,
 )
 from oamp.priors import BernoulliGaussian
-from oamp.result import Array
 from oamp.sweeps import known_as
 from oamp.theory import Spectrum, predict
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.experiments.baselines import admm_gamp, damped_amp, genie_mmse
 from oamp.experiments.ensembles import geometric
 from oamp.experiments.paper.chart import Chart, Curve
 from oamp.experiments.paper.trials import METHODS, Problem, Run, decibels, noise_at
 from oamp.priors import BernoulliGaussian
-from oamp.result import Array
 from oamp.sweeps import known_as
 
 SIGNAL = BernoulliGaussian(0.2)

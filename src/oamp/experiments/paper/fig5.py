@@ -8,7 +8,7 @@ from oamp.experiments.ensembles import partial_dct
 from oamp.experiments.paper.chart import Chart, Curve
 from oamp.experiments.paper.trials import METHODS, Problem, Run
 from oamp.priors import BernoulliGaussian
-from oamp.result import Step
+from oamp.status import Step
 from oamp.sweeps import known_as
 from oamp.theory import donoho_tanner, threshold
 

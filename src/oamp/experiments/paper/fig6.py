@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.experiments.ensembles import partial_dct, partial_haar, partial_hadamard
 from oamp.experiments.paper.chart import Chart, Curve
 from oamp.experiments.paper.trials import (
@@ -17,7 +18,6 @@ from oamp.experiments.paper.trials import (
     simulated,
 )
 from oamp.priors import BernoulliGaussian
-from oamp.result import Array
 from oamp.sweeps import known_as
 from oamp.theory import Spectrum, predict
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.experiments.ensembles import partial_dct
 from oamp.experiments.paper.chart import Chart, Curve
 from oamp.experiments.paper.trials import Problem, Run, agreement, noise_at, predicted, simulated
 from oamp.methods import OAMP
 from oamp.priors import BernoulliGaussian, SoftThreshold
-from oamp.result import Array
 from oamp.sweeps import known_as
 from oamp.theory import Spectrum, predict
 

@@ -7,11 +7,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.experiments.paper.chart import Curve
 from oamp.methods import AMP, OAMP
 from oamp.priors import Prior
-from oamp.result import Array, ConvergenceWarning, Result, Step
+from oamp.result import Result
 from oamp.solver import solve
+from oamp.status import ConvergenceWarning, Step
 from oamp.sweeps import Sweep, sweep
 
 T = TypeVar("T")

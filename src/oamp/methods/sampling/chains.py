@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.methods.sampling import kernels
 from oamp.methods.sampling.draws import LARGE
 from oamp.operators.adjusted import Adjusted, on_disk
-from oamp.result import Array
 
 _CHAINS = 3
 _SWEEPS = 4  # of the near columns, by each chain in a round

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from oamp.result import Array
+from oamp._types import Array
 
 LARGE = 3.0  # a slab is large for a column if it would add this many noise variances to y
 

@@ -1,19 +1,20 @@
 """Gibbs sampling, for posteriors that Gaussian messages cannot describe."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from oamp._types import Array, Seed
 from oamp.linear.problem import Problem
 from oamp.linear.system import EMPTY, System
 from oamp.methods.estimate import Estimate
-from oamp.methods.outcome import Outcome
 from oamp.methods.sampling.draws import Draws
 from oamp.operators.adjusted import Adjusted
 from oamp.priors import GaussianMixture, Prior
 from oamp.priors.mixture import Mixture
-from oamp.result import Array, Seed, Status
+from oamp.status import Status
 
 _BURN_IN = 8  # rounds that are left out of the averages
 ROUNDS = 32  # the fewest in all, which leave about 300 sweeps to average
@@ -34,12 +35,13 @@ class Gibbs:
     random_state: Seed = 0
 
 
-@dataclass(frozen=True, eq=False)
-class Sampled(Outcome):
-    """Its estimate's r and tau are no denoiser's input, and merely repeat x and var."""
+class Sampled(NamedTuple):
+    """The estimate's r and tau are no denoiser's input, and merely repeat x and var."""
 
-    method: Gibbs  # type: ignore[assignment]
-    draws: Draws = field(kw_only=True)
+    estimate: Estimate
+    prior: Prior
+    status: Status
+    draws: Draws
 
 
 def columns_of(system: System) -> Adjusted | None:
@@ -107,22 +109,20 @@ def sample(
             break
 
     noise, fitted = np.mean(chains.noises), np.sum((y - A.forward(x)) ** 2)
-    freedom = np.clip((np.mean(chains.misfits) - fitted) / noise, 0, min(m, n) * (1 - 1 / (m + 1)))
+    dof = np.clip((np.mean(chains.misfits) - fitted) / noise, 0, min(m, n) * (1 - 1 / (m + 1)))
     deviations = np.stack(chains.draws, axis=1)
     deviations -= mean[:, None] / chains.unit
     scales = units * chains.unit / len(chains.draws) ** 0.5
     x, var = x[None], (var * units**2)[None]
     mse, slope, noise_level, risk = (
-        np.full((1, 1), value)
-        for value in (var.mean(), freedom / n, noise, noise / (1 - freedom / m))
+        np.full((1, 1), value) for value in (var.mean(), dof / n, noise, noise / (1 - dof / m))
     )
     widths = chains.widths
     return Sampled(
         Estimate(x, var, x, var, mse, slope, noise_level, risk),
         prior or GaussianMixture(np.mean(chains.shares, axis=0), np.zeros(len(widths)), widths),
         status,
-        method,
-        draws=Draws(inclusion, deviations, scales, chains.supports),
+        Draws(inclusion, deviations, scales, chains.supports),
     )
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.random import Generator
 
 from oamp._jit import inlined, kernel
+from oamp._types import Array
 from oamp.methods.sampling.draws import LARGE
-from oamp.result import Array
 
 _JOINT = 96  # the most entries integrated out at once, at a cost that grows as their square
 _STIFF = 12.0  # an entry that adds this many noise variances to y barely moves by itself

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.mri.acquisition import Acquisition
 from oamp.mri.echo import frequency_axes
 from oamp.mri.files.study import BART_SLICES, Header, Study, without_oversampling
-from oamp.result import Array
 
 _COILS, _SETS = 3, 4  # BART's dimensions; the first three are space
 _BART_OTHERS = {4: "sets of maps", 5: "echoes", 6: "coefficients", 10: "time frames"}

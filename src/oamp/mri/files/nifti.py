@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.io import atomic_path
 from oamp.io.source import optional
 from oamp.mri.files.study import Study
-from oamp.result import Array
 
 
 def is_nifti(path: Path | None) -> bool:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from oamp._checks import fits_in_memory
+from oamp._types import Array
 from oamp.io.source import optional
 from oamp.mri.acquisition import Acquisition
 from oamp.mri.files.study import Header, Study, without_oversampling
-from oamp.result import Array
 
 _UNSUPPORTED = {
     "kspace_encode_step_2": "3-D encoding",

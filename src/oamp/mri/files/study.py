@@ -8,10 +8,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.mri.acquisition import Acquisition
 from oamp.mri.sampling import WHOLE
 from oamp.operators.fourier import fft, ifft
-from oamp.result import Array, Result
+from oamp.result import Result
 
 BART_SLICES, _BART_TIME = 13, 10  # of its 16 dimensions
 

@@ -6,18 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oamp._checks import numeric, variance
-from oamp.linear.problem import Problem, check_rows, pose
+from oamp._types import Array, Numbers
+from oamp.linear.problem import Problem, check_rows, make_problem
 from oamp.linear.system import System
 from oamp.operators.convert import Linearity, gaussian
 from oamp.operators.derived import apart, together
-from oamp.result import Array, Numbers
 
 _EXACT = 1e-6  # a variance of zero among others is taken as this share of the least of them
 _PROBED = 64  # up to so many measurements of zero are checked for being rows of zeros
 
 
 @dataclass(frozen=True)
-class Framing:
+class StandardForm:
     """A problem, and the way back from its terms to the caller's."""
 
     problem: Problem
@@ -35,9 +35,9 @@ class Framing:
         return np.add(*np.split(batch, 2, axis=-1)) if self.split else batch
 
 
-def frame(
+def standardise(
     system: System, y: Array, noise_var: ArrayLike | None, real: bool, complex_prior: bool
-) -> Framing:
+) -> StandardForm:
     """For y of shape (M,) or (M, K). x is real if ``real``, or if A takes no other."""
     check_rows(system.shape, y)
     given = level = None if noise_var is None else _variances(noise_var, len(y))
@@ -56,8 +56,10 @@ def frame(
     weights[_empty_rows(system, y)] = 0
     if (weights != 1).any():
         system, y = system.weighted(weights), (y.T * weights.astype(y.real.dtype)).T[weights > 0]
-    problem = pose(system, y, None if level is None else float(level) / parts, complex_prior)
-    return Framing(problem, given, parts, split)
+    problem = make_problem(
+        system, y, None if level is None else float(level) / parts, complex_prior
+    )
+    return StandardForm(problem, given, parts, split)
 
 
 def _variances(noise_var: ArrayLike, m: int) -> Numbers:

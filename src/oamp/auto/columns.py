@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import row_mean, squared
 from oamp.linear.system import EMPTY, System, uneven
 from oamp.methods.estimate import Estimate
 from oamp.priors import BernoulliGaussian
-from oamp.priors.belief import SparseLearner
 from oamp.priors.evidence import as_law, half, shares
-from oamp.result import Array
+from oamp.priors.learning import EMBernoulliGaussian
 
 _EM_STEPS = 8
 _AS_GIVEN = 1.0  # nats in favour of the caller's own units
@@ -52,7 +52,7 @@ def prefers_given_units(estimate: Estimate, prior: BernoulliGaussian, units: Arr
         # The entries seen most precisely say most of the slab's width.
         weight = active**2 * np.minimum(squared(r) / tau, 1e3)[0] + 1e-300
         slab = np.exp(np.sum(weight * np.log(squared(u) + noise)) / weight.sum())
-        learner = SparseLearner(first=(np.float64(prior.rho), slab))
+        learner = EMBernoulliGaussian(first=(np.float64(prior.rho), slab))
         for _ in range(_EM_STEPS):
             learner.denoise(u, noise)
         jacobian = 2 * half(r) * np.log(scale).sum()

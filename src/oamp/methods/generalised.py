@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import row_mean, squared
 from oamp.channels.site import FIRST_OVERLAP, ChannelSite, Observed
 from oamp.channels.survey import Survey
@@ -11,14 +12,13 @@ from oamp.linear.problem import Problem
 from oamp.linear.sparse_cavity import SparseCavityStep, suits
 from oamp.linear.step import LinearStep
 from oamp.linear.two_way import TwoWayCavityStep, TwoWayStep
-from oamp.message import Fit, Linear, Message, Pace
+from oamp.message import Fit, Linear, Message, MessageUpdate
 from oamp.methods import AMP, OAMP, Method
 from oamp.methods.ep import MomentMatching
 from oamp.methods.loop import Steps, iterate
-from oamp.methods.pace import Damping, DivergenceFree
+from oamp.methods.updates import Damping, DivergenceFree
 from oamp.operators.convert import gaussian
-from oamp.priors.belief import Belief
-from oamp.result import Array
+from oamp.priors.learning import PriorSite
 
 _URGE = 0.5  # the share of a Newton step on the scale to take, since p answers two iterations late
 _MOST_URGE = 0.1  # in the scale's logarithm
@@ -50,35 +50,37 @@ class TwoSided:
         self.site = ChannelSite(observed, problem.level)
 
     def steps(
-        self, method: Method, belief: Belief, damping: Damping, rng: np.random.Generator
+        self, method: Method, prior: PriorSite, damping: Damping, rng: np.random.Generator
     ) -> Steps:
         problem = self.problem
-        s, z = self._first_messages(belief, rng)
-        paces: tuple[Pace, Pace]
+        s, z = self._first_messages(prior, rng)
+        updates: tuple[MessageUpdate, MessageUpdate]
         if isinstance(method, OAMP):
             # While a random start finds its feet, the residual says nothing of the error in x.
-            told = belief.gaussian or (self._facts.symmetric and belief.bayesian)
+            told = prior.gaussian or (self._facts.symmetric and prior.bayesian)
             step = LinearStep(problem, method.linear, "propagate" if told else method.variance)
             self._step: Linear = TwoWayStep(step)
-            paces = (
-                DivergenceFree(damping, problem.least_var, belief.bayesian),
+            updates = (
+                DivergenceFree(damping, problem.least_var, prior.bayesian),
                 DivergenceFree(damping, problem.least_noise),
             )
-        elif belief.bayesian:
+        elif prior.bayesian:
             self._step = (SparseCavityStep if suits(problem.system) else TwoWayCavityStep)(problem)
             s, z = (_by_entry(message) for message in (s, z))
-            paces = (
+            updates = (
                 MomentMatching(damping, problem.least_var),
                 MomentMatching(damping, problem.least_noise),
             )
         else:
             raise ValueError("EP needs posterior variances, which a mere denoiser does not give")
-        return iterate(self, belief, paces[0], s, z, self.site, paces[1])
+        return iterate(self, prior, updates[0], s, z, self.site, updates[1])
 
-    def _first_messages(self, belief: Belief, rng: np.random.Generator) -> tuple[Message, Message]:
+    def _first_messages(
+        self, prior: PriorSite, rng: np.random.Generator
+    ) -> tuple[Message, Message]:
         """The prior's mean, or if need be a random point near it, and what y then says of z."""
         problem = self.problem
-        s, dtype = problem.first_guess(belief.start), problem.y.dtype
+        s, dtype = problem.first_guess(prior.start), problem.y.dtype
         if self._facts.symmetric:
             offset = gaussian(rng, s.mean.shape, dtype) * np.sqrt(FIRST_OVERLAP * s.var)
             s = Message((s.mean + offset).astype(dtype), (1 - FIRST_OVERLAP) * s.var)

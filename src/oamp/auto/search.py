@@ -1,67 +1,68 @@
-"""Run a table of attempts, and keep each row's best outcome."""
+"""Run a table of attempts, and keep each row's best candidate."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from oamp._types import Array
+from oamp.auto.candidate import Candidate
+from oamp.auto.columns import Columns, prefers_given_units, readings
+from oamp.auto.doubt import in_doubt, widened
+from oamp.auto.plan import Attempt, Rows, named, plan
+from oamp.auto.trial import Trial
+from oamp.auto.verify import scale_of_y
 from oamp.linear.problem import Problem
 from oamp.linear.system import System
 from oamp.message import Message
 from oamp.methods import EP, OAMP, Method
-from oamp.methods.columns import Columns, prefers_given_units, readings
-from oamp.methods.doubt import in_doubt, widened
-from oamp.methods.outcome import Outcome
-from oamp.methods.plan import Attempt, Rows, named, plan
-from oamp.methods.ridge import GaussianBelief, Ridge
-from oamp.methods.run import Course
-from oamp.methods.trial import Trial
-from oamp.methods.verify import scale_of_y
+from oamp.methods.ridge import GaussianSite, Ridge
+from oamp.methods.run import Monitor
 from oamp.priors import BernoulliGaussian, Prior
 from oamp.priors.base import SpikeAndSlab
-from oamp.priors.belief import Belief, Learner, SparseLearner
-from oamp.priors.enrich import richer_law, stacked
+from oamp.priors.enrich import select_mixture, stacked
+from oamp.priors.learning import EMBernoulliGaussian, EMMixture, PriorSite
 from oamp.priors.mixture import Mixture, is_centred
-from oamp.priors.scaled import ScaleLearner
-from oamp.result import Array, Status
+from oamp.priors.scaled import EMScale
+from oamp.status import Status
 
 _ENRICHMENTS = 3  # each that halves the risk may uncover entries smaller still
 _UNCOVERED = 0.7  # entries that really hid in the noise leave no more than this share of it
 _OFF_SCALE = 2.0  # the factor between y's power and a given prior's that is worth a second look
 _CLEAN = 0.01  # a risk below this share of y leaves nothing for another scale to explain
-_DISOWNED = 2.0  # the markup of an outcome in units that its own r speaks against
+_DISOWNED = 2.0  # the markup of a candidate in units that its own r speaks against
 _DROPPED = "the prior given does not fit y, so x is from ridge regression"
 
 
 class Search:
     """Outcomes are ranked by how well they are expected to predict a new measurement."""
 
-    def __init__(self, problem: Problem, prior: Prior | None, course: Course) -> None:
-        self.problem, self.prior, self.course = problem, prior, course
+    def __init__(self, problem: Problem, prior: Prior | None, monitor: Monitor) -> None:
+        self.problem, self.prior, self.monitor = problem, prior, monitor
         self._m = problem.y.shape[1]
-        self._best: list[Outcome] = []
-        self._all: list[list[Outcome]] = [[] for _ in problem.y]
+        self._best: list[Candidate] = []
+        self._all: list[list[Candidate]] = [[] for _ in problem.y]
 
-    def solve(self, method: Method | None, any_units: bool = True) -> list[Outcome]:
+    def solve(self, method: Method | None, any_units: bool = True) -> list[Candidate]:
         """Unless ``any_units``, a learnt prior is one of x itself, however uneven A's columns."""
-        belief, learnt, system = self._belief(), self.prior is None, self.problem.system
+        site, learnt, system = self._belief(), self.prior is None, self.problem.system
         self._given, self._own = Columns(system), None
-        if learnt or (belief.bayesian and not belief.gaussian and method is None):
+        if learnt or (site.bayesian and not site.gaussian and method is None):
             self._given, self._own = readings(system)
-        table = self._table(method, self._given.system, belief)
+        table = self._table(method, self._given.system, site)
         rows = list(range(len(self.problem.y)))
         if self._own and learnt and any_units:
             rows = self._follow(table, self._own, rows)
         self._follow(table, self._given, rows)
         return [self._answer(k) for k in range(len(self._best))]
 
-    def _table(self, method: Method | None, system: System, belief: Belief) -> list[Attempt]:
-        if method is not None or belief.gaussian:
+    def _table(self, method: Method | None, system: System, site: PriorSite) -> list[Attempt]:
+        if method is not None or site.gaussian:
             return named(method or OAMP(), self.prior is None)
-        checkable = belief.separable and (self.prior is None or is_centred(self.prior))
-        return plan(system, belief.bayesian, self.prior is None, checkable)
+        checkable = site.separable and (self.prior is None or is_centred(self.prior))
+        return plan(system, site.bayesian, self.prior is None, checkable)
 
     def _trial(self, rows: list[int]) -> Trial:
-        return Trial(self.problem, self.course, self._best, rows)
+        return Trial(self.problem, self.monitor, self._best, rows)
 
     def _follow(self, table: list[Attempt], columns: Columns, rows: list[int]) -> list[int]:
         """Make the attempts. Return the rows that turned out to prefer the units as given."""
@@ -75,14 +76,14 @@ class Search:
                     self._rescale(self._own, rows)
             elif chosen := [k for k in rows if self._wants(attempt.rows, k)]:
                 ridge = isinstance(attempt.method, Ridge)
-                self._try(attempt, columns, chosen, GaussianBelief() if ridge else self._belief())
+                self._try(attempt, columns, chosen, GaussianSite() if ridge else self._belief())
                 left += [k for k in chosen if self._disowns(k)]
                 rows = sorted(set(rows) - set(left))
         return sorted(left)
 
-    def _belief(self) -> Belief:
+    def _belief(self) -> PriorSite:
         m, n = self.problem.system.shape
-        return SparseLearner(m / n) if self.prior is None else Belief(self.prior)
+        return EMBernoulliGaussian(m / n) if self.prior is None else PriorSite(self.prior)
 
     def _wants(self, which: Rows, k: int) -> bool:
         if which is Rows.ALL or (best := self._best[k]).failed:
@@ -110,21 +111,23 @@ class Search:
         for _ in range(_ENRICHMENTS):
             found: dict[tuple[Attempt, bool], dict] = {}
             proven: dict[int, bool] = {}
-            before = {k: self._best[k] for k in rows if self.course.budget}
+            before = {k: self._best[k] for k in rows if self.monitor.budget}
             for k, best in before.items():
                 assert isinstance(best.prior, Mixture)
                 if best.status == Status.DIVERGED or best.units is not columns.units:
                     continue
                 # Only EP's τ² is not fitted to the residual, and so leaves chance in r's width.
                 overlap = columns.system.overlap if isinstance(best.method, EP) else 1.0
-                if richer := richer_law(best.estimate.r, best.estimate.tau, best.prior, overlap):
+                if richer := select_mixture(
+                    best.estimate.r, best.estimate.tau, best.prior, overlap
+                ):
                     law, proven[k] = richer
                     # From scratch, small entries would pass for noise again while the large settle.
                     resume = self.problem.noise_var is None and not (law[1].any() or best.failed)
                     attempt = Attempt(Rows.ALL, best.method, best.markup)
                     found.setdefault((attempt, resume), {})[k] = law
             for (attempt, resume), laws in found.items():
-                learner = Learner(stacked(list(laws.values())))
+                learner = EMMixture(stacked(list(laws.values())))
                 learner.resumed = self._resumed(list(laws), columns) if resume else None
                 self._try(attempt, columns, list(laws), learner)
             for k, old in before.items():
@@ -163,26 +166,30 @@ class Search:
                 markup = best.markup * (1 + 2 * (2 / self._m) ** 0.5)
                 found.setdefault(Attempt(Rows.ALL, best.method, markup), []).append(k)
         for attempt, chosen in found.items():
-            self._try(attempt, columns, chosen, ScaleLearner(self.prior))
+            self._try(attempt, columns, chosen, EMScale(self.prior))
 
-    def _try(self, attempt: Attempt, columns: Columns, rows: list[int], belief: Belief) -> None:
-        if not self.course.budget:
+    def _try(self, attempt: Attempt, columns: Columns, rows: list[int], site: PriorSite) -> None:
+        if not self.monitor.budget:
             return
         assert attempt.method is not None
         trial = self._trial(rows)
-        for k, outcome in zip(rows, trial.run(attempt.method, belief, columns), strict=True):
+        for k, candidate in zip(rows, trial.run(attempt.method, site, columns), strict=True):
             markup = attempt.markup
             if isinstance(attempt.method, Ridge) and self.prior is None:
                 # Ridge wins a tie within sampling error: a sparse fit's risk errs on the low side.
-                markup /= 1 + 2 * outcome.freedom**0.5 / self._m
-            self._all[k].append(replace(outcome, markup=markup))
+                markup /= 1 + 2 * candidate.dof**0.5 / self._m
+            self._all[k].append(replace(candidate, markup=markup))
         self._best = [self._least(row) for row in self._all]
 
-    def _least(self, outcomes: list[Outcome]) -> Outcome:
-        return outcomes[0] if len(outcomes) == 1 else min(outcomes, key=lambda o: o.rank(self._m))
+    def _least(self, candidates: list[Candidate]) -> Candidate:
+        return (
+            candidates[0]
+            if len(candidates) == 1
+            else min(candidates, key=lambda o: o.rank(self._m))
+        )
 
-    def _doubted(self, k: int) -> Outcome:
-        """Row k's best outcome, with the error that few measurements leave open."""
+    def _doubted(self, k: int) -> Candidate:
+        """Row k's best candidate, with the error that few measurements leave open."""
         best, problem = self._best[k], self.problem
         system = problem.system if best.units is None else self._given.system
         if self.prior is not None or not in_doubt(best, system, self._wants(Rows.VAGUE, k)):
@@ -191,7 +198,7 @@ class Search:
             best, estimate=widened(best.estimate, system, problem.y[k], problem.noise_var)
         )
 
-    def _answer(self, k: int) -> Outcome:
+    def _answer(self, k: int) -> Candidate:
         """Ridge is OAMP to the caller, and unreliable where it displaced the caller's prior."""
         best = self._doubted(k)
         if isinstance(best.method, Ridge):
@@ -202,7 +209,7 @@ class Search:
         return best if best.units is None else replace(best, estimate=best.shown, units=None)
 
 
-def _uncovered(new: Outcome, old: Outcome) -> bool:
+def _uncovered(new: Candidate, old: Candidate) -> bool:
     """Whether a run that looked for entries hidden in the noise found more than chance gives."""
     after, before = new.estimate, old.estimate
     return bool(

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import combine, distance, energy, inner, plain, some
 from oamp.message import Message, Posterior, extrinsic, extrinsic_var
-from oamp.result import Array
 
 WIDEST = 0.99  # the largest posterior variance passed on, as a share of the noise
 _TIGHTEST = 0.1
@@ -43,7 +43,7 @@ class Damping:
 
 @dataclass
 class DivergenceFree:
-    """The paper's `Pace`, with one variance for each row. It damps means and deviations."""
+    """The paper's `MessageUpdate`, with one variance for each row. It damps means and deviations."""
 
     damping: Damping
     least_var: Array

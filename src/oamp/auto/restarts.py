@@ -6,17 +6,17 @@ from itertools import cycle, islice
 import numpy as np
 
 from oamp._vectors import distance, energy
+from oamp.auto.candidate import Candidate
+from oamp.auto.channel_search import ChannelSearch
+from oamp.auto.columns import Columns
+from oamp.auto.plan import Attempt
 from oamp.methods import OAMP
-from oamp.methods.columns import Columns
-from oamp.methods.extended.channel_search import ChannelSearch
-from oamp.methods.outcome import Outcome
-from oamp.methods.plan import Attempt
 from oamp.methods.ridge import Ridge
 from oamp.priors import BernoulliGaussian
-from oamp.priors.belief import Belief
-from oamp.priors.hesitant import Hesitant
-from oamp.priors.shared import Shared
-from oamp.result import Status
+from oamp.priors.hesitant import WarmUp
+from oamp.priors.learning import PriorSite
+from oamp.priors.shared import GroupSite
+from oamp.status import Status
 
 _STARTS = 6  # where x can be found at all, at least one in two succeeds
 _SPARSE, _DENSE = BernoulliGaussian(0.05), BernoulliGaussian(0.99)
@@ -34,18 +34,18 @@ class RestartingSearch(ChannelSearch):
 
     _columns: Columns | None = None
 
-    def _try(self, attempt: Attempt, columns: Columns, rows: list[int], belief: Belief) -> None:
+    def _try(self, attempt: Attempt, columns: Columns, rows: list[int], site: PriorSite) -> None:
         first, self._columns = columns is not self._columns, columns
         if not first:
             ridge = isinstance(attempt.method, Ridge)  # the dense starts have stood for it
             rows = [k for k in rows if not (ridge or self._exact(self._best[k], k))]
         for guess in self._guesses():
-            if not rows or not self.course.budget:
+            if not rows or not self.monitor.budget:
                 return
             method = attempt.method
             if guess is _SPARSE and isinstance(method, OAMP):
                 method = replace(method, damping=method.damping or _SPARSE_DAMPING)
-            hesitant = self._hesitant(belief, guess)
+            hesitant = self._hesitant(site, guess)
             super()._try(attempt._replace(method=method), columns, rows, hesitant)
             rows = [k for k in rows if not self._confirmed(self._best[k], k)]
             if not first:  # a later attempt goes on only while it does better
@@ -57,24 +57,24 @@ class RestartingSearch(ChannelSearch):
         dense = self._support is None and m / (1 + self._observed.stacked) > parts * n
         return list(islice(cycle((_DENSE, _SPARSE) if dense else (_SPARSE,)), _STARTS))
 
-    def _hesitant(self, belief: Belief, guess: BernoulliGaussian) -> Belief:
+    def _hesitant(self, site: PriorSite, guess: BernoulliGaussian) -> PriorSite:
         if self.prior is not None:
-            return belief
+            return site
         support = self._support
-        fixed = Belief(guess) if support is None else Shared(guess, support)
-        return Hesitant(fixed, belief, support is not None and support.joint)
+        fixed = PriorSite(guess) if support is None else GroupSite(guess, support)
+        return WarmUp(fixed, site, support is not None and support.joint)
 
-    def _exact(self, best: Outcome, k: int) -> bool:
+    def _exact(self, best: Candidate, k: int) -> bool:
         return bool(best.estimate.risk < _EXACT * self.problem.level[k])
 
-    def _confirmed(self, best: Outcome, k: int) -> bool:
-        x, error, spare = best.shown.x, best.shown.var.sum(), best.freedom < self._m / 4
+    def _confirmed(self, best: Candidate, k: int) -> bool:
+        x, error, spare = best.shown.x, best.shown.var.sum(), best.dof < self._m / 4
         if self._exact(best, k) or best.failed or error > energy(x):
             return self._exact(best, k)
         near = sum(distance(x, _turned(other, best).shown.x) <= error for other in self._all[k])
         return bool(near >= 2 or (spare and best.estimate.risk < _SURE * self.problem.level[k]))
 
-    def _doubted(self, k: int) -> Outcome:
+    def _doubted(self, k: int) -> Candidate:
         best = self._best[k]
         doubted = self._among(k, [_turned(run, best) for run in self._all[k] if run is not best])
         if best.failed or self._confirmed(best, k):
@@ -83,8 +83,8 @@ class RestartingSearch(ChannelSearch):
         return replace(doubted, status=Status.UNRELIABLE, cause=cause)
 
 
-def _turned(outcome: Outcome, towards: Outcome) -> Outcome:
-    """The outcome at the global phase that brings it nearest to another."""
-    x = outcome.estimate.x
-    phase = np.sign(np.vdot(outcome.shown.x, towards.shown.x)) or 1
-    return replace(outcome, estimate=replace(outcome.estimate, x=(x * phase).astype(x.dtype)))
+def _turned(candidate: Candidate, towards: Candidate) -> Candidate:
+    """The candidate at the global phase that brings it nearest to another."""
+    x = candidate.estimate.x
+    phase = np.sign(np.vdot(candidate.shown.x, towards.shown.x)) or 1
+    return replace(candidate, estimate=replace(candidate.estimate, x=(x * phase).astype(x.dtype)))

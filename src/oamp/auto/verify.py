@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import energy, inner, row_mean, squared
+from oamp.auto.candidate import Candidate, gather
 from oamp.linear.crowds import crowded
 from oamp.linear.problem import Problem
 from oamp.methods import OAMP
 from oamp.methods.estimate import Estimate
-from oamp.methods.outcome import Outcome, gather
 from oamp.priors import Prior
 from oamp.priors.mixture import is_gaussian
-from oamp.result import Array, Status
+from oamp.status import Status
 
 _FAR_OFF = 10.0  # y this far from a given prior's power, and left unfitted, is suspect
 _CLEAR = 25.0  # five standard errors, squared
@@ -25,27 +26,31 @@ _CROWDING = (
 )
 
 
-def verified(problem: Problem, outcomes: list[Outcome], excess: Array | None) -> list[Outcome]:
-    """The outcomes, with any that converged on a claim the data refute marked unreliable.
+def verified(
+    problem: Problem, candidates: list[Candidate], excess: Array | None
+) -> list[Candidate]:
+    """The candidates, with any that converged on a claim the data refute marked unreliable.
 
     ``excess`` is `scale_of_y`, if the prior is the caller's and has been used as it is.
     """
-    x = gather(outcomes, "x").astype(problem.y.dtype, copy=False)
+    x = gather(candidates, "x").astype(problem.y.dtype, copy=False)
     with np.errstate(all="ignore"):
         residual = problem.residual(x, problem.measured)
         levels = energy(residual) / problem.y.shape[1]
     scales = np.ones_like(levels) if excess is None else excess
     checked = []
-    for k, (outcome, level) in enumerate(zip(outcomes, levels[:, 0], strict=True)):
-        if outcome.status == Status.CONVERGED:
-            cause = flaw(problem, k, outcome, level, scales[k, 0])
+    for k, (candidate, level) in enumerate(zip(candidates, levels[:, 0], strict=True)):
+        if candidate.status == Status.CONVERGED:
+            cause = flaw(problem, k, candidate, level, scales[k, 0])
             if not cause and excess is not None:
-                cause = _stretch(problem.y[k], residual[k], outcome.estimate)
+                cause = _stretch(problem.y[k], residual[k], candidate.estimate)
             if cause:
-                outcome = replace(outcome, status=Status.UNRELIABLE, cause=cause)
-        if level > outcome.estimate.risk:  # none predicts new measurements better than the old
-            outcome = replace(outcome, estimate=replace(outcome.estimate, risk=levels[k : k + 1]))
-        checked.append(outcome)
+                candidate = replace(candidate, status=Status.UNRELIABLE, cause=cause)
+        if level > candidate.estimate.risk:  # none predicts new measurements better than the old
+            candidate = replace(
+                candidate, estimate=replace(candidate.estimate, risk=levels[k : k + 1])
+            )
+        checked.append(candidate)
     return checked
 
 
@@ -56,8 +61,8 @@ def scale_of_y(problem: Problem, prior: Prior) -> Array:
     return 1 / (prior.power / problem.power + (problem.noise_var or 0) / problem.level + 1e-300)
 
 
-def flaw(problem: Problem, k: int, outcome: Outcome, level: float, scale: float) -> str:
-    estimate, (m, n) = outcome.estimate, problem.system.shape
+def flaw(problem: Problem, k: int, candidate: Candidate, level: float, scale: float) -> str:
+    estimate, (m, n) = candidate.estimate, problem.system.shape
     rounding, whole = 1e4 * problem.least_noise[k, 0], problem.level[k, 0]
     mse, off, blame = estimate.mse.item(), max(scale, 1 / scale), ""
     if off > _FAR_OFF:
@@ -71,7 +76,7 @@ def flaw(problem: Problem, k: int, outcome: Outcome, level: float, scale: float)
     expected = estimate.noise_var.item() + mse * whole / problem.power[k, 0]
     if not level <= (2 + 5 * (2 / m) ** 0.5) * expected + rounding:
         return blame or "x does not fit y as well as it claims"
-    if not outcome.prior.bayesian or level <= rounding:
+    if not candidate.prior.bayesian or level <= rounding:
         return ""
     # By Stein's lemma, a true posterior mean lies (1 − slope) τ² from r on average.
     pulled = row_mean(squared(estimate.x - estimate.r) / estimate.tau).item()
@@ -80,19 +85,19 @@ def flaw(problem: Problem, k: int, outcome: Outcome, level: float, scale: float)
     return ""
 
 
-def uncrowded(problem: Problem, k: int, outcome: Outcome) -> Outcome:
+def uncrowded(problem: Problem, k: int, candidate: Candidate) -> Candidate:
     """Row k's answer, unreliable if OAMP is sure of it among crowded columns of a large A.
 
     A smaller A has had the exact check of `support`, and EP.
     """
-    system, prior = problem.system, outcome.prior
-    if not isinstance(outcome.method, OAMP) or system.dense or system.A.row_norms is not None:
-        return outcome
-    if is_gaussian(prior) or outcome.vague(system.shape[0], problem.level[k, 0]):
-        return outcome
-    if not crowded(system, np.argsort(-squared(outcome.estimate.x[0]))[:_LEADS], _CROWDED):
-        return outcome
-    return replace(outcome, status=Status.UNRELIABLE, cause=_CROWDING)
+    system, prior = problem.system, candidate.prior
+    if not isinstance(candidate.method, OAMP) or system.dense or system.A.row_norms is not None:
+        return candidate
+    if is_gaussian(prior) or candidate.vague(system.shape[0], problem.level[k, 0]):
+        return candidate
+    if not crowded(system, np.argsort(-squared(candidate.estimate.x[0]))[:_LEADS], _CROWDED):
+        return candidate
+    return replace(candidate, status=Status.UNRELIABLE, cause=_CROWDING)
 
 
 def _stretch(y: Array, residual: Array, estimate: Estimate) -> str:

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import as_column, distance, energy, plain, row_mean
 from oamp.message import Message, Posterior
 from oamp.priors.base import Prior
 from oamp.priors.mixture import BernoulliGaussian, GaussianMixture, is_gaussian
 from oamp.priors.spike import spike_and_slab
-from oamp.result import Array
 
 PSEUDO_COUNT = 0.5  # Jeffreys' prior on the weights, so that no component dies
 _INERTIA = 1e-3  # the entries' worth of its old shape that an empty component keeps
@@ -18,7 +18,7 @@ Law = tuple[Array, Array, Array]
 """The weights, means and variances of a Gaussian mixture, each of shape (K, components)."""
 
 
-class Belief:
+class PriorSite:
     """The `Site` of a prior. This base holds a fixed one.
 
     Rows are dropped from a batch only under a class that itself declares ``by_row``.
@@ -61,7 +61,7 @@ class Belief:
         return self._prior
 
 
-class SparseLearner(Belief):
+class EMBernoulliGaussian(PriorSite):
     """Learns a spike and a slab for each row by expectation-maximisation.
 
     It starts from the ``first`` rho and variance, or else from the ``ratio`` M/N and the first r.
@@ -94,7 +94,7 @@ class SparseLearner(Belief):
         return BernoulliGaussian(*(as_column(part)[row, 0] for part in self._used))
 
 
-class Learner(Belief):
+class EMMixture(PriorSite):
     """Learns a Gaussian mixture for each row by expectation-maximisation, from a first ``law``.
 
     A component that starts as a point mass at zero stays one, and means move only if some start
@@ -175,12 +175,12 @@ def _towards(old: Array, new: Array, tau: Array) -> Array:
     return (tau + new) * (old / (old + tau))
 
 
-class Rescaled(Belief):
+class ScaledSite(PriorSite):
     """A belief about x, applied to ``scales`` · x."""
 
     by_row = ("_belief",)
 
-    def __init__(self, belief: Belief, scales: Array) -> None:
+    def __init__(self, belief: PriorSite, scales: Array) -> None:
         self._belief, self._scales, self.bayesian = belief, scales, belief.bayesian
         self.gaussian, self.separable = False, belief.separable
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import row_mean
 from oamp.channels import Channel, Sign
 from oamp.channels.largest import Largest
@@ -18,15 +19,15 @@ from oamp.linear.system import System
 from oamp.linear.two_way import TwoWayStep
 from oamp.message import Message, Posterior
 from oamp.methods.estimate import Estimate
-from oamp.methods.extended.two_sided import undamped
+from oamp.methods.generalised import undamped
 from oamp.methods.loop import Steps, iterate
-from oamp.methods.pace import Damping, DivergenceFree
-from oamp.methods.run import Course, run
+from oamp.methods.run import Monitor, run
+from oamp.methods.updates import Damping, DivergenceFree
 from oamp.operators import Dense
 from oamp.operators.convert import MatrixLike
 from oamp.priors import Prior
-from oamp.priors.belief import Belief
-from oamp.result import Array, Status
+from oamp.priors.learning import PriorSite
+from oamp.status import Status
 
 _STILL = 3e-3  # a run ends once the scores' squared step is this share of their variance
 # Most samples are far from any boundary and tell nothing, while a rare feature is seen by a few
@@ -84,19 +85,19 @@ def _fit(
     channel: Channel = Largest() if rows > 1 else Sign(0, noise_var=1)
     site = _Bounded(Observed(channel, y if rows > 1 else 2.0 * y - 1, norms), power, most_slope)
     step = TwoWayStep(LinearStep(problem, "lmmse", "propagate"), free=1 / norms)
-    belief, rule = Belief(prior), _Scores(Damping(None, rows, damping), still)
+    prior_site, rule = PriorSite(prior), _Scores(Damping(None, rows, damping), still)
     steps = iterate(
         step,
-        belief,
+        prior_site,
         DivergenceFree(rule.damping, problem.least_var),
-        problem.first_guess(belief.start),
+        problem.first_guess(prior_site.start),
         undamped(site, Message(np.zeros((rows, m)), power), problem.least_noise),
-        site,
+        prior_site,
         DivergenceFree(rule.damping, problem.least_noise),
     )
-    course = Course(None, None, None, np.asarray)
+    monitor = Monitor(None, None, None, np.asarray)
     _, estimates, statuses = zip(
-        *run(rule.watch(steps), rule, course, lambda *_: None), strict=True
+        *run(rule.watch(steps), rule, monitor, lambda *_: None), strict=True
     )
     x, p = np.vstack([estimate.x for estimate in estimates]), rule.p
     return Probit(x, step.offset, p.mean * norms, p.var.mean(), statuses[0], rule.iterations)
@@ -113,7 +114,7 @@ class _Bounded(ChannelSite):
 
 
 class _Scores:
-    """The `Rule` that waits for the scores, and not for like features to share out a weight."""
+    """The `StoppingRule` that waits for the scores, and not for like features to share out a weight."""
 
     def __init__(self, damping: Damping, still: float) -> None:
         self._still = still

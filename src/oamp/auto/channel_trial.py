@@ -5,27 +5,28 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import energy, narrowed, plain, row_mean, squared
+from oamp.auto.candidate import Candidate
+from oamp.auto.columns import Columns
+from oamp.auto.support import UNDERSTATED
+from oamp.auto.trial import Trial
+from oamp.auto.verify import flaw
 from oamp.channels import Channel
 from oamp.channels.site import Observed
 from oamp.channels.survey import Survey
 from oamp.linear.found import Found
 from oamp.linear.problem import Problem
 from oamp.methods import Method
-from oamp.methods.columns import Columns
 from oamp.methods.estimate import Estimate
-from oamp.methods.extended.two_sided import TwoSided
+from oamp.methods.generalised import TwoSided
 from oamp.methods.loop import Steps
-from oamp.methods.outcome import Outcome
-from oamp.methods.pace import Damping
-from oamp.methods.run import Course
-from oamp.methods.settling import Settling
-from oamp.methods.support import UNDERSTATED
-from oamp.methods.trial import Trial
-from oamp.methods.verify import flaw
-from oamp.priors.belief import Belief
-from oamp.priors.shared import Shared
-from oamp.result import Array, Status
+from oamp.methods.run import Monitor
+from oamp.methods.settling import VectorStop
+from oamp.methods.updates import Damping
+from oamp.priors.learning import PriorSite
+from oamp.priors.shared import GroupSite
+from oamp.status import Status
 
 _FIRST_DAMPING = 0.8  # undamped, the two sides overshoot each other at the start
 _SEED = 1972  # anything unlikely to have made x too
@@ -34,13 +35,13 @@ _MOVING = 0.5  # above this share, small steps from a random start are a slow be
 
 
 @dataclass(frozen=True, eq=False)
-class Heard(Outcome):
-    """An outcome under a channel."""
+class Heard(Candidate):
+    """A candidate under a channel."""
 
     channel: Channel = field(kw_only=True)
 
 
-class _Settling(Settling):
+class _Settling(VectorStop):
     """Near a threshold a noiseless run gains a decibel an iteration, and must stop somewhere."""
 
     def __init__(
@@ -70,61 +71,61 @@ class ChannelTrial(Trial):
         observed: Observed,
         facts: Survey,
         problem: Problem,
-        course: Course,
-        others: list[Outcome],
+        monitor: Monitor,
+        others: list[Candidate],
         rows: list[int],
     ) -> None:
-        super().__init__(problem, course, others, rows)
+        super().__init__(problem, monitor, others, rows)
         self._observed, self._facts = replace(observed, y=observed.y[rows]), facts
 
-    def run(self, method: Method, belief: Belief, columns: Columns) -> list[Outcome]:
-        given = type(belief) in (Belief, Shared)
-        self._free = not (given and belief.prior(0)._has_moments)
-        return super().run(method, belief, columns)
+    def run(self, method: Method, site: PriorSite, columns: Columns) -> list[Candidate]:
+        given = type(site) in (PriorSite, GroupSite)
+        self._free = not (given and site.prior(0)._has_moments)
+        return super().run(method, site, columns)
 
-    def _begin(self, method: Method, problem: Problem, belief: Belief) -> tuple[Steps, Settling]:
+    def _begin(self, method: Method, problem: Problem, site: PriorSite) -> tuple[Steps, VectorStop]:
         damping = Damping(method.damping, len(problem.y), _FIRST_DAMPING)
         self._parts = TwoSided(problem, self._observed, self._facts, self._free)
-        rng = np.random.default_rng([_SEED, len(self._course.history)])  # new for each run
-        steps = self._parts.steps(method, belief, damping, rng)
+        rng = np.random.default_rng([_SEED, len(self._monitor.history)])  # new for each run
+        steps = self._parts.steps(method, site, damping, rng)
         moving = _MOVING if self._facts.symmetric else np.inf
-        return steps, _Settling(problem, self._course.tol, damping, moving)
+        return steps, _Settling(problem, self._monitor.tol, damping, moving)
 
-    def _ended(self, k: int, outcome: Outcome) -> Outcome:
+    def _ended(self, k: int, candidate: Candidate) -> Candidate:
         """A row is checked as it ends, while the channel's last messages are still its own."""
         channel = self._observed.channel._learnt(self._parts.site.parameters, k)
-        if outcome.status != Status.DIVERGED:
-            estimate, parts = outcome.estimate, self._parts
+        if candidate.status != Status.DIVERGED:
+            estimate, parts = candidate.estimate, self._parts
             found = Found(
                 parts.problem.system, estimate.x[0], estimate.tau[0], parts.site.precisions(k)
             )
-            if not outcome.failed and (cause := self._flaw(k, outcome, found)):
-                outcome = replace(outcome, status=Status.UNRELIABLE, cause=cause)
-            outcome = self._widened(k, outcome, found)
-        return Heard(**vars(outcome), channel=channel)
+            if not candidate.failed and (cause := self._flaw(k, candidate, found)):
+                candidate = replace(candidate, status=Status.UNRELIABLE, cause=cause)
+            candidate = self._widened(k, candidate, found)
+        return Heard(**vars(candidate), channel=channel)
 
     def _verified(
-        self, problem: Problem, outcomes: list[Outcome], excess: Array | None
-    ) -> list[Outcome]:
-        return outcomes
+        self, problem: Problem, candidates: list[Candidate], excess: Array | None
+    ) -> list[Candidate]:
+        return candidates
 
-    def _flaw(self, k: int, outcome: Outcome, found: Found) -> str:
+    def _flaw(self, k: int, candidate: Candidate, found: Found) -> str:
         if self._free and not self._facts.scaled[self._rows[k], 0]:
             return "y does not show the scale of x, as when every measurement is saturated"
         if found.in_the_dark():
             return "some entries of x are seen only by saturated rows, among columns much alike"
         # The channel's last message stands for y, and its variance for the noise.
         problem, z = self._parts.problem, narrowed(self._parts.z, np.array([k]))
-        estimate = replace(outcome.estimate, noise_var=row_mean(z.var))
+        estimate = replace(candidate.estimate, noise_var=row_mean(z.var))
         level = row_mean(squared(problem.residual(estimate.x, z)) / z.var) * estimate.noise_var
-        return flaw(problem, k, replace(outcome, estimate=estimate), level.item(), 1.0)
+        return flaw(problem, k, replace(candidate, estimate=estimate), level.item(), 1.0)
 
-    def _widened(self, k: int, outcome: Outcome, found: Found) -> Outcome:
-        """The outcome, with the errors that inexact variances have hidden.
+    def _widened(self, k: int, candidate: Candidate, found: Found) -> Candidate:
+        """The candidate, with the errors that inexact variances have hidden.
 
         An entry may be seen by saturated rows alone, or be shared among near-twin columns.
         """
-        estimate, site, signs = outcome.estimate, self._parts.site, self._facts.signs
+        estimate, site, signs = candidate.estimate, self._parts.site, self._facts.signs
         exact = found.variances(up_to_scale=signs)
         shaken = bool(exact.sum() > UNDERSTATED * estimate.var.sum())
         var = np.maximum(estimate.var, exact) if shaken else estimate.var
@@ -134,4 +135,4 @@ class ChannelTrial(Trial):
             doubt = max((slope / (curvature + 1)) ** 2, 1 / (curvature + 1)) - 1 / (assumed + 1)
             var = var + np.clip(doubt, 0, 1) * squared(estimate.x)
         estimate = replace(estimate, var=var.astype(estimate.var.dtype), mse=row_mean(var))
-        return replace(outcome, estimate=estimate, shaken=shaken)
+        return replace(candidate, estimate=estimate, shaken=shaken)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import row_mean
+from oamp.auto.candidate import Candidate, gather
 from oamp.channels.noisy import parts
 from oamp.linear.problem import Problem
 from oamp.linear.rows import row_norms
-from oamp.methods.outcome import Outcome, gather
-from oamp.result import Array
 
 _LOOKED_AT = 16  # rows of a batch: a fault of the instrument is in all of them
 _RARE = 30.0  # the square of a Gaussian deviate that one draw in 2e7 exceeds
@@ -16,17 +16,17 @@ _FEWEST_SIGNS = 20
 _EXACT = 1e-9  # below this share of y, what is left unexplained is rounding
 
 
-def suspicion(problem: Problem, outcomes: list[Outcome], y: Array) -> str:
+def suspicion(problem: Problem, candidates: list[Candidate], y: Array) -> str:
     """A warning that names the channel to try, or nothing. y is the caller's."""
-    outcomes = outcomes[:_LOOKED_AT]
-    least = max(_EXACT, problem.eps) * problem.level[: len(outcomes)]
-    inexact = np.flatnonzero(gather(outcomes, "risk") > least)
+    candidates = candidates[:_LOOKED_AT]
+    least = max(_EXACT, problem.eps) * problem.level[: len(candidates)]
+    inexact = np.flatnonzero(gather(candidates, "risk") > least)
     for k in inexact:
         if found := _saturation(parts(y[:, k] if y.ndim == 2 else y)):
             return found
     # What a failed run leaves is not noise.
-    settled = [int(k) for k in inexact if not outcomes[k].failed]
-    if settled and _heavy_tailed(problem, [outcomes[k] for k in settled], settled):
+    settled = [int(k) for k in inexact if not candidates[k].failed]
+    if settled and _heavy_tailed(problem, [candidates[k] for k in settled], settled):
         return (
             "the residual has outliers or heavy tails, which Gaussian noise does not explain; "
             "try channel=oamp.channels.Robust(), or --channel robust"
@@ -52,12 +52,12 @@ def _saturation(y: Array) -> str:
     )
 
 
-def _heavy_tailed(problem: Problem, outcomes: list[Outcome], rows: list[int]) -> bool:
+def _heavy_tailed(problem: Problem, candidates: list[Candidate], rows: list[int]) -> bool:
     """Whether the residual's kurtosis is beyond what Gaussian noise gives once in 1e5 runs."""
-    x = gather(outcomes, "x").astype(problem.y.dtype, copy=False)
+    x = gather(candidates, "x").astype(problem.y.dtype, copy=False)
     residual = parts(problem.y[rows] - problem.system.A.forward(x)).astype(float, copy=False)
     m, both = residual.shape[1], residual.shape[1] // problem.y.shape[1]
-    noise, level = gather(outcomes, "noise_var") / both, problem.level[rows]
+    noise, level = gather(candidates, "noise_var") / both, problem.level[rows]
     most = 4 + (_RARE * m / (_RARE + m)) ** 2 / m
 
     def beyond(square: Array) -> bool:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from oamp._types import Array
 from oamp.operators.adjusted import Adjusted, pieces
-from oamp.result import Array
 
 _TWINS = 0.98  # the correlation beyond which message passing is sure of the wrong column
 _ROUNDING = 1e-13  # of a squared correlation

@@ -5,12 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
+from oamp._types import Array
 from oamp._vectors import energy, plain
+from oamp.auto.columns import divided
 from oamp.methods import EP, Method
-from oamp.methods.columns import divided
 from oamp.methods.estimate import Estimate
+from oamp.methods.sampling.draws import Draws
+from oamp.methods.sampling.gibbs import Gibbs
 from oamp.priors import Prior
-from oamp.result import Array, Status
+from oamp.status import Status
 
 _UNSETTLED = 2  # the risk of an estimate still in motion is a snapshot, and may be this much low
 _SPENT = 0.75  # a fit that takes this share of the measurements has too few left to check it
@@ -21,13 +24,13 @@ _POOR = 0.05  # a squared error above this share of x leaves room for another me
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Candidate:
     estimate: Estimate
     prior: Prior
     status: Status
-    method: Method
+    method: Method | Gibbs
     markup: float = 1.0
-    """The factor on its risk when outcomes are ranked."""
+    """The factor on its risk when candidates are ranked."""
     units: Array | None = None
     """The estimate and the prior are those of units · x."""
     cause: str = ""
@@ -36,6 +39,8 @@ class Outcome:
     """Whether the columns that it found are too much alike for its method."""
     confirmed: bool = False
     """Whether its support is clear, and the exact errors there bear out its one variance."""
+    draws: Draws | None = None
+    """What a sampler saw of the posterior."""
 
     @cached_property
     def shown(self) -> Estimate:
@@ -47,7 +52,7 @@ class Outcome:
         return self.status != Status.CONVERGED
 
     @property
-    def freedom(self) -> float:
+    def dof(self) -> float:
         """How many measurements the fit has used up."""
         return self.estimate.x.size * self.estimate.slope.item()
 
@@ -59,13 +64,13 @@ class Outcome:
             return self.failed or self.shaken
         power, tau = size / n + mse, plain(estimate.tau)
         shares = power / (power + tau)
-        gaussian = shares.sum() if tau.ndim else n * shares  # a Gaussian prior's freedom
+        gaussian = shares.sum() if tau.ndim else n * shares  # a Gaussian prior's dof
         noisy = m <= FEW_ROWS and estimate.risk.item() > _NOISY * level
-        return noisy or mse > _POOR * power or bool(self.freedom > min(gaussian / 2, _SPENT * m))
+        return noisy or mse > _POOR * power or bool(self.dof > min(gaussian / 2, _SPENT * m))
 
     def overfits(self, m: int) -> bool:
         """EP can fit too few measurements closely with a wrong support, and then wanders."""
-        return isinstance(self.method, EP) and self.freedom > m / 2
+        return isinstance(self.method, EP) and self.dof > m / 2
 
     def rank(self, m: int) -> tuple[bool, float]:
         """Lower is better: the risk, marked up as far as there is reason to doubt it."""
@@ -74,7 +79,7 @@ class Outcome:
         return self.failed and overfit, risk * _UNSETTLED if self.failed or self.shaken else risk
 
 
-def gather(outcomes: list[Outcome], name: str) -> Array:
-    """One field of the outcomes' estimates, as a batch."""
-    parts = [getattr(outcome.shown, name) for outcome in outcomes]
+def gather(candidates: list[Candidate], name: str) -> Array:
+    """One field of the candidates' estimates, as a batch."""
+    parts = [getattr(candidate.shown, name) for candidate in candidates]
     return np.concatenate(parts) if len(parts) > 1 else parts[0]

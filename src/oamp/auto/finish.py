@@ -11,18 +11,19 @@ from functools import cached_property
 
 import numpy as np
 
+from oamp._types import Array
+from oamp.auto.candidate import FEW_ROWS, NEGLIGIBLE, Candidate, gather
+from oamp.auto.twins import Twins
 from oamp.linear.crowds import crowded
 from oamp.linear.problem import Problem
 from oamp.methods import AMP, Method
 from oamp.methods.estimate import Estimate
-from oamp.methods.outcome import FEW_ROWS, NEGLIGIBLE, Outcome, gather
-from oamp.methods.run import Course
+from oamp.methods.run import Monitor
 from oamp.methods.sampling.gibbs import ROUNDS, Gibbs, columns_of, in_one_unit, sample
-from oamp.methods.sampling.twins import Twins
 from oamp.priors import Prior
 from oamp.priors.evidence import inclusion
 from oamp.priors.mixture import Mixture, is_centred, is_gaussian
-from oamp.result import Array, Status
+from oamp.status import Status
 
 _POLLED = 32  # columns looked at to tell whether twins are rife
 _RIFE = 0.25  # the share with a twin from which message passing is not worth starting
@@ -45,45 +46,45 @@ class Finish:
     """
 
     problem: Problem
-    course: Course
+    monitor: Monitor
     any_units: bool = True
     sampler: Gibbs | None = None
 
     def solve(
         self,
-        search: Callable[[Method | None, bool], list[Outcome]],
+        search: Callable[[Method | None, bool], list[Candidate]],
         prior: Prior | None,
         method: Method | Gibbs | None,
-    ) -> list[Outcome]:
-        problem, course, (m, n) = self.problem, self.course, self.problem.system.shape
+    ) -> list[Candidate]:
+        problem, monitor, (m, n) = self.problem, self.monitor, self.problem.system.shape
         cold: Starts = dict.fromkeys(range(len(problem.y)))
         if isinstance(method, Gibbs):
             return replace(self, sampler=method)._sample(cold, [], prior)
-        chosen = method is not None or course.tol == 0 or not (prior is None or _sparse(prior))
+        chosen = method is not None or monitor.tol == 0 or not (prior is None or _sparse(prior))
         if chosen or problem.y.dtype.kind == "c" or min(m, n) < 2:
             return search(method, self.any_units)
 
-        sampled: list[Outcome] = []
-        at_once = prior is None and course.budget >= ROUNDS and problem.y.any(axis=1).all()
+        sampled: list[Candidate] = []
+        at_once = prior is None and monitor.budget >= ROUNDS and problem.y.any(axis=1).all()
         if at_once and self._rife():
             sampled = self._sample(cold, [])
             quiet = gather(sampled, "noise_var") < _QUIET * problem.level
-            if not (course.budget and (quiet.any() or any(o.failed for o in sampled))):
+            if not (monitor.budget and (quiet.any() or any(o.failed for o in sampled))):
                 return sampled
 
-        outcomes, starts = search(None, self.any_units), Starts()
-        for k, outcome in enumerate(outcomes):
-            vague = outcome.vague(m, problem.level[k, 0])
-            if sampled and (vague or outcome.estimate.risk > 2 * sampled[k].estimate.risk):
-                outcomes[k] = sampled[k]
-            elif not (problem.y[k].any() and self._defeated(outcome, vague, prior)):
+        candidates, starts = search(None, self.any_units), Starts()
+        for k, candidate in enumerate(candidates):
+            vague = candidate.vague(m, problem.level[k, 0])
+            if sampled and (vague or candidate.estimate.risk > 2 * sampled[k].estimate.risk):
+                candidates[k] = sampled[k]
+            elif not (problem.y[k].any() and self._defeated(candidate, vague, prior)):
                 continue
-            elif course.budget >= ROUNDS:
-                starts[k] = None if vague else outcome.estimate
-            elif not outcome.failed:
-                status = Status.STOPPED if course.stopped else Status.MAX_ITER
-                outcomes[k] = replace(outcome, status=status)
-        return self._sample(starts, outcomes, prior) if starts else outcomes
+            elif monitor.budget >= ROUNDS:
+                starts[k] = None if vague else candidate.estimate
+            elif not candidate.failed:
+                status = Status.STOPPED if monitor.stopped else Status.MAX_ITER
+                candidates[k] = replace(candidate, status=status)
+        return self._sample(starts, candidates, prior) if starts else candidates
 
     @cached_property
     def _twins(self) -> Twins | None:
@@ -98,15 +99,15 @@ class Finish:
             np.isfinite(self._twins.gaps(np.arange(0, n, -(-n // _POLLED)))).mean() >= _RIFE
         )
 
-    def _defeated(self, outcome: Outcome, vague: bool, given: Prior | None) -> bool:
-        system, estimate, prior = self.problem.system, outcome.estimate, outcome.prior
-        if given is not None and (prior is not given or outcome.status == Status.UNRELIABLE):
+    def _defeated(self, candidate: Candidate, vague: bool, given: Prior | None) -> bool:
+        system, estimate, prior = self.problem.system, candidate.estimate, candidate.prior
+        if given is not None and (prior is not given or candidate.status == Status.UNRELIABLE):
             return False  # y has spoken against that prior, which sampling under it would hide
         assert isinstance(prior, Mixture)
         if not (is_centred(prior) or vague):
             return False  # it has found a sign or an alphabet, which the sampler's prior lacks
-        faint = self.sampler is not None and not _clear(outcome, prior)
-        if isinstance(outcome.method, AMP) and not (vague or faint):
+        faint = self.sampler is not None and not _clear(candidate, prior)
+        if isinstance(candidate.method, AMP) and not (vague or faint):
             return False  # twins would have kept AMP from settling
         if self._twins is None:
             return False
@@ -114,8 +115,8 @@ class Finish:
         if faint:
             return True
         if given is None and vague and m <= FEW_ROWS and in_one_unit(energies):
-            overfit = outcome.overfits(m)
-            if self.sampler or (m <= n and (outcome.failed or overfit or system.coherent)):
+            overfit = candidate.overfits(m)
+            if self.sampler or (m <= n and (candidate.failed or overfit or system.coherent)):
                 return True
         strength = energies * (estimate.x[0] ** 2 + estimate.var[0])
         noise = estimate.noise_var.item()
@@ -124,30 +125,31 @@ class Finish:
         gaps = self._twins.gaps(leads)
         rivals = np.isfinite(gaps) if vague else strength[leads] * gaps <= _TOLD_APART * noise
         exact = not vague and estimate.risk.item() < NEGLIGIBLE * strength.sum() / m
-        alike = not (outcome.confirmed or exact) and (system.dense is None or system.coherent)
+        alike = not (candidate.confirmed or exact) and (system.dense is None or system.coherent)
         return bool(rivals.any()) or (alike and crowded(system, leads[:_CROWDS], _CROWDED))
 
     def _sample(
-        self, starts: Starts, outcomes: list[Outcome], prior: Prior | None = None
-    ) -> list[Outcome]:
-        """The outcomes, with these rows sampled. A batch goes row by row, as one step in all."""
-        course, method, last = self.course, self.sampler or Gibbs(), np.zeros(1)
+        self, starts: Starts, candidates: list[Candidate], prior: Prior | None = None
+    ) -> list[Candidate]:
+        """The candidates, with these rows sampled. A batch goes row by row, as one step in all."""
+        monitor, method, last = self.monitor, self.sampler or Gibbs(), np.zeros(1)
 
         def record(x: Array, var: Array) -> bool:
             nonlocal last
             moved, size = (np.linalg.norm(part, axis=1, keepdims=True) for part in (x - last, x))
-            course.record(lambda: x, var.mean(axis=1, keepdims=True), moved / (size + 1e-300))
+            monitor.record(lambda: x, var.mean(axis=1, keepdims=True), moved / (size + 1e-300))
             last = x
-            return course.stopped
+            return monitor.stopped
 
-        found, alone = dict(enumerate(outcomes)), len(self.problem.y) == 1
+        found, alone = dict(enumerate(candidates)), len(self.problem.y) == 1
         for k, start in starts.items():
-            options = course.budget, prior, start, self.any_units, record if alone else None
-            found[k] = sample(self.problem, k, method, *options)
-        outcomes = list(found.values())
+            options = monitor.budget, prior, start, self.any_units, record if alone else None
+            run = sample(self.problem, k, method, *options)
+            found[k] = Candidate(run.estimate, run.prior, run.status, method, draws=run.draws)
+        candidates = list(found.values())
         if not alone:
-            record(gather(outcomes, "x"), gather(outcomes, "var"))
-        return outcomes
+            record(gather(candidates, "x"), gather(candidates, "var"))
+        return candidates
 
 
 def _sparse(prior: Prior) -> bool:
@@ -155,10 +157,10 @@ def _sparse(prior: Prior) -> bool:
     return is_centred(prior) and not is_gaussian(prior)
 
 
-def _clear(outcome: Outcome, prior: Mixture) -> bool:
+def _clear(candidate: Candidate, prior: Mixture) -> bool:
     """Whether the entries that a run includes stand well out of the noise."""
-    r, tau = outcome.estimate.r, outcome.estimate.tau
+    r, tau = candidate.estimate.r, candidate.estimate.tau
     included, scores = inclusion(r, tau, prior), (r**2 / tau)[0]
     # Entries included for the prior's sake alone, as all are by ridge regression.
     unproven = (included > 0.5) & (scores < _EFFECT / 3)
-    return not (outcome.failed or unproven.any()) and included @ scores > _CLEAR * included.sum()
+    return not (candidate.failed or unproven.any()) and included @ scores > _CLEAR * included.sum()

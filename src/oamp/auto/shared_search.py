@@ -2,39 +2,39 @@
 
 import numpy as np
 
+from oamp.auto.candidate import Candidate
+from oamp.auto.columns import Columns
+from oamp.auto.plan import Attempt, Rows
+from oamp.auto.rivals import among
+from oamp.auto.search import Search
 from oamp.linear.problem import Problem
-from oamp.methods.columns import Columns
-from oamp.methods.extended.rivals import among
-from oamp.methods.outcome import Outcome
-from oamp.methods.plan import Attempt, Rows
-from oamp.methods.run import Course
-from oamp.methods.search import Search
+from oamp.methods.run import Monitor
 from oamp.priors import Prior
-from oamp.priors.belief import Belief
-from oamp.priors.shared import LADDER, Shared, SharedLearner, uneven_groups
+from oamp.priors.learning import PriorSite
+from oamp.priors.shared import LADDER, EMGroups, GroupSite, uneven_groups
 from oamp.priors.support import Support
-from oamp.result import Status
+from oamp.status import Status
 
 
 class SharedSearch(Search):
     """Without a ``support`` it is the plain search."""
 
     def __init__(
-        self, support: Support | None, problem: Problem, prior: Prior | None, course: Course
+        self, support: Support | None, problem: Problem, prior: Prior | None, monitor: Monitor
     ) -> None:
-        super().__init__(problem, prior, course)
+        super().__init__(problem, prior, monitor)
         self._support, self._ratio = support, self._m / problem.system.shape[1]
 
-    def _belief(self) -> Belief:
+    def _belief(self) -> PriorSite:
         if self._support is None:
             return super()._belief()
         if self.prior is None:
-            return SharedLearner(self._support, self._ratio)
-        return Shared(self.prior, self._support)
+            return EMGroups(self._support, self._ratio)
+        return GroupSite(self.prior, self._support)
 
-    def _try(self, attempt: Attempt, columns: Columns, rows: list[int], belief: Belief) -> None:
+    def _try(self, attempt: Attempt, columns: Columns, rows: list[int], site: PriorSite) -> None:
         joint = self._support is not None and self._support.joint
-        super()._try(attempt, columns, list(range(len(self._all))) if joint else rows, belief)
+        super()._try(attempt, columns, list(range(len(self._all))) if joint else rows, site)
 
     def _enrich(self, columns: Columns, rows: list[int]) -> None:
         """Solve again with several widths of slab, if the groups are far from equally strong."""
@@ -45,19 +45,19 @@ class SharedSearch(Search):
             x, var = (np.vstack([getattr(o.estimate, n) for o in sound]) for n in ("x", "var"))
             if uneven_groups(x, var, self._support):
                 attempt = Attempt(Rows.ALL, sound[0].method, sound[0].markup)
-                self._try(attempt, columns, rows, SharedLearner(self._support, self._ratio, LADDER))
+                self._try(attempt, columns, rows, EMGroups(self._support, self._ratio, LADDER))
 
     def _rescale(self, columns: Columns, rows: list[int]) -> None:
         if self._support is None:
             super()._rescale(columns, rows)
 
-    def _doubted(self, k: int) -> Outcome:
+    def _doubted(self, k: int) -> Candidate:
         return super()._doubted(k) if self._support is None else self._among(k, self._all[k])
 
-    def _among(self, k: int, runs: list[Outcome]) -> Outcome:
+    def _among(self, k: int, runs: list[Candidate]) -> Candidate:
         best, support, choices = self._best[k], self._support, float(self.problem.system.shape[1])
         if support is not None:
             choices = choices if support.groups is None else support.groups.max() + 1
             choices /= len(self._all) if support.joint else 1
-        others = [outcome for outcome in runs if outcome is not best]
+        others = [candidate for candidate in runs if candidate is not best]
         return among(best, others, self._m, choices) if others else best

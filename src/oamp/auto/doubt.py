@@ -10,13 +10,14 @@ import numpy as np
 import scipy.linalg
 from scipy.special import gammaln, softmax
 
+from oamp._types import Array
 from oamp._vectors import row_mean, squared
+from oamp.auto.candidate import Candidate
 from oamp.linear.system import System
 from oamp.methods.estimate import Estimate
-from oamp.methods.outcome import Outcome
 from oamp.priors.evidence import half
 from oamp.priors.mixture import Mixture
-from oamp.result import Array, Status
+from oamp.status import Status
 
 _MOST = 300  # measurements, beyond which a wrong reading is too unlikely to be worth the work
 _TELLING = 32  # M²/N, which is four times the nats by which a residual shows that it is noise
@@ -28,15 +29,15 @@ _ALL_NOISE, _CLEAR = 0.85, 200.0
 _READINGS = 8  # the likeliest, which stand for all
 
 
-def in_doubt(outcome: Outcome, system: System, vague: bool) -> bool:
-    """Whether an outcome under a learnt prior rests on few enough measurements."""
+def in_doubt(candidate: Candidate, system: System, vague: bool) -> bool:
+    """Whether a candidate under a learnt prior rests on few enough measurements."""
     m, n = system.shape
     if not (2 < m < min(n, _MOST) and (vague or m * m < _TELLING * n)) or system.dense is None:
         return False
-    assert isinstance(outcome.prior, Mixture)
-    weights, means, _ = outcome.prior._law
+    assert isinstance(candidate.prior, Mixture)
+    weights, means, _ = candidate.prior._law
     alphabet = n * weights[means != 0].sum() > m / 2  # which can pin down more entries than M
-    return not alphabet and outcome.status != Status.DIVERGED and bool(outcome.estimate.x.any())
+    return not alphabet and candidate.status != Status.DIVERGED and bool(candidate.estimate.x.any())
 
 
 def widened(estimate: Estimate, system: System, y: Array, noise_var: float | None) -> Estimate:

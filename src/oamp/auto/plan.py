@@ -29,7 +29,7 @@ class Facts(Protocol):
 
 
 class Rows(Enum):
-    """Which rows an attempt is for, going by their best outcomes so far."""
+    """Which rows an attempt is for, going by their best candidates so far."""
 
     ALL = auto()
     UNCONFIRMED = auto()
@@ -50,7 +50,7 @@ class Attempt(NamedTuple):
     method: Method | None
     """None is whichever did best on that row."""
     markup: float = 1.0
-    """The factor on its risk when outcomes are ranked."""
+    """The factor on its risk when candidates are ranked."""
 
 
 def plan(A: Facts, bayesian: bool, learnt: bool, checkable: bool) -> list[Attempt]:

@@ -1,0 +1,1 @@
+"""Everything that chooses a method, or checks its answer."""

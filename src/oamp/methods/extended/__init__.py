@@ -1,1 +1,0 @@
-"""The search beyond Gaussian noise and independent entries: channels and shared supports."""
