@@ -92,7 +92,7 @@ def _fit(
         DivergenceFree(rule.damping, problem.least_var),
         problem.first_guess(prior_site.start),
         undamped(site, Message(np.zeros((rows, m)), power), problem.least_noise),
-        prior_site,
+        site,
         DivergenceFree(rule.damping, problem.least_noise),
     )
     monitor = Monitor(None, None, None, np.asarray)
