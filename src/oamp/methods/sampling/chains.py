@@ -6,6 +6,7 @@ effect between columns. The *far* ones are swept once a round, straight from the
 """
 
 from collections import deque
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field
 
@@ -14,6 +15,7 @@ import numpy as np
 from oamp._types import Array
 from oamp.methods.sampling import kernels
 from oamp.methods.sampling.draws import LARGE
+from oamp.methods.sampling.slabs import Slabs
 from oamp.operators.adjusted import Adjusted, on_disk
 
 _CHAINS = 3
@@ -21,8 +23,6 @@ _SWEEPS = 4  # of the near columns, by each chain in a round
 _NEAR = 640  # columns, or as many as keep AᵀA to half a byte for each entry of A
 _LEADS = 128  # the most entries whose rival columns are looked for
 _DRAWS = 120  # of x are kept, which give its part in a predictive variance to about 15%
-_RATIO = 4.0  # between the variances of successive slabs
-_SHAPE, _RATE = 0.25, 2.0  # of the gamma law of each slab's share of y: an eighth on average
 _BEHIND = 100.0  # a chain with this much more noise than another has yet to find x
 _FLOOR = 1e-10  # the least noise, as a share of y, that AᵀA can resolve in double precision
 
@@ -43,8 +43,7 @@ class _Chain:
 class Chains:
     """Several chains, and what they have seen since they were last told to `forget`.
 
-    ``law`` is the weights and the rising variances of a given prior, whose first part is the
-    spike. Otherwise the weights are drawn too, as is the noise variance if it is not given. That
+    ``slabs`` is the prior, or makes it as `default_slabs` does. A noise variance not given
     begins no lower than the start's ``risk``, or entries that merely fit the noise would stay.
     """
 
@@ -53,7 +52,7 @@ class Chains:
         A: Adjusted,
         y: Array,
         noise_var: float | None,
-        law: tuple[Array, Array] | None,
+        slabs: Slabs | Callable[[Array, int, float], Slabs],
         start: Array,
         rng: np.random.Generator,
         risk: float = 0.0,
@@ -61,8 +60,8 @@ class Chains:
         self._A, self._noise_var, (m, n) = A, noise_var, A.shape
         self._energies = A.column_energies()
         self._level = max(y @ y / m, noise_var or 0)
-        self._rates: Array | None = None
-        shares, self.widths = law or self._slabs()
+        self._slabs = slabs if isinstance(slabs, Slabs) else slabs(self._energies, m, self._level)
+        shares, self.widths = self._slabs.shares, self._slabs.widths
         self.unit = self.widths[-1] ** 0.5
         """Of the draws, which would not otherwise fit in single precision at every scale."""
         residual = y - A.forward(start)
@@ -80,15 +79,6 @@ class Chains:
             for chain in self._chains:
                 chain.z, chain.misfit = A.adjoint(residual), residual @ residual
         self.forget()
-
-    def _slabs(self) -> tuple[Array, Array]:
-        """From so narrow that all columns together add little to y, to wider than y itself."""
-        (m, n), energies = self._A.shape, self._energies[self._energies > 0]
-        low, high = np.log([max(m, n), energies.mean() / energies.min()]) / np.log(_RATIO)
-        sizes = _RATIO ** np.arange(-np.ceil(low), np.round(high) + 2)
-        self._rates = 1 + _RATE * n * sizes
-        shares = _SHAPE / (self._rates + len(sizes) * _SHAPE)
-        return np.r_[1 - shares.sum(), shares], np.r_[0, sizes * self._level * m / energies.mean()]
 
     @property
     def abreast(self) -> bool:
@@ -194,11 +184,8 @@ class Chains:
             # The prior is flat in σ². One flat in log σ² lets a wide A fit y exactly, for ever.
             noise = min(chain.misfit / chain.rng.chisquare(max(m - 2, 1)), 4 * self._level)
         chain.noise = max(noise, _FLOOR * self._level)
-        if self._rates is not None:  # each slab, from the widest, takes a share of what is left
-            counts = np.bincount(chain.labels, minlength=len(self.widths))
-            taken = chain.rng.beta(_SHAPE + counts[1:], self._rates + counts.cumsum()[:-1])
-            left = np.concatenate([[1], np.cumprod(1 - taken[::-1])])[::-1]
-            chain.shares = np.maximum(left * np.concatenate([[1], taken]), 1e-100)
+        counts = np.bincount(chain.labels, minlength=len(self.widths))
+        chain.shares = self._slabs.draw_shares(counts, chain.rng)
         self.noises.append(chain.noise)
         self.misfits.append(chain.misfit)
         self.shares.append(chain.shares)

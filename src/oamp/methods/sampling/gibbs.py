@@ -11,6 +11,7 @@ from oamp.linear.problem import Problem
 from oamp.linear.system import EMPTY, System
 from oamp.methods.estimate import Estimate
 from oamp.methods.sampling.draws import Draws
+from oamp.methods.sampling.slabs import Slabs, default_slabs
 from oamp.operators.adjusted import Adjusted
 from oamp.priors import GaussianMixture, Prior
 from oamp.priors.mixture import Mixture
@@ -33,6 +34,10 @@ class Gibbs:
     """
 
     random_state: Seed = 0
+
+    def _slabs(self, energies: Array, m: int, power: float) -> Slabs:
+        """The prior to learn if none is given. A subclass may choose another."""
+        return default_slabs(energies, m, power)
 
 
 class Sampled(NamedTuple):
@@ -86,7 +91,7 @@ def sample(
         A.scale_columns(units * live),
         y.astype(float),
         noise_var,
-        None if prior is None else _law(prior),
+        method._slabs if prior is None else _law(prior),
         np.zeros(n) if start is None else start.x[0] / units,
         np.random.default_rng(method.random_state),
         0.0 if start is None else start.risk.item(),
@@ -126,10 +131,10 @@ def sample(
     )
 
 
-def _law(prior: Prior) -> tuple[Array, Array]:
+def _law(prior: Prior) -> Slabs:
     """The weights and variances of a spike, if only of no weight, and of ever wider slabs."""
     if not isinstance(prior, Mixture) or prior._law[1].any() or not prior._law[2].any():
         raise ValueError(f"Gibbs needs a mixture of Gaussians centred on zero, not {prior!r}")
     weights, _, variances = prior._law
     widths, slab = np.unique(np.r_[0, variances], return_inverse=True)
-    return np.bincount(slab, np.r_[1e-100, weights]), widths
+    return Slabs(widths, np.bincount(slab, np.r_[1e-100, weights]))

@@ -8,6 +8,7 @@ import scipy.sparse
 
 from oamp.methods.sampling import chains
 from oamp.methods.sampling.chains import Chains
+from oamp.methods.sampling.slabs import Slabs, default_slabs
 from oamp.operators.adjusted import Adjusted
 
 WEIGHTS, WIDTHS, NOISE = np.array([0.7, 0.2, 0.1]), np.array([0, 0.02, 1.0]), 0.5
@@ -39,7 +40,7 @@ def test_matches_the_exact_posterior(monkeypatch, near, store):
     X[:, 1], X[:, 2] = X[:, 0], X[:, 0] + 0.1 * rng.standard_normal(25)
     A = Adjusted(store(X), weights, np.sqrt(weights / weights.sum())[:, None])
     y = A.forward(np.array([2, 0, 0, 0.4, 0, 0])) + NOISE**0.5 * rng.standard_normal(24)
-    run = Chains(A, y, NOISE, (WEIGHTS, WIDTHS), np.zeros(6), rng)
+    run = Chains(A, y, NOISE, Slabs(WIDTHS, WEIGHTS), np.zeros(6), rng)
     for _ in range(600):
         run.advance()
     (mean, var, wide, _), exact = run.moments(), enumerated(A.toarray(), y)
@@ -54,7 +55,12 @@ def test_passes_a_certain_effect_between_twins():
     A = rng.standard_normal((20, 6))
     A[:, 1] = A[:, 0]
     run = Chains(
-        Adjusted(A), A[:, 0], 1e-4, (np.array([0.999, 0.001]), WIDTHS[[0, 2]]), np.eye(6)[0], rng
+        Adjusted(A),
+        A[:, 0],
+        1e-4,
+        Slabs(WIDTHS[[0, 2]], np.array([0.999, 0.001])),
+        np.eye(6)[0],
+        rng,
     )
     for _ in range(100):
         run.advance()
@@ -65,7 +71,7 @@ def test_noise_is_as_uncertain_as_least_squares_says():
     rng = np.random.default_rng(0)
     A = rng.standard_normal((30, 3))
     y = A @ [5, -4, 6] + rng.standard_normal(30)
-    run = Chains(Adjusted(A), y, None, None, np.zeros(3), rng)
+    run = Chains(Adjusted(A), y, None, default_slabs, np.zeros(3), rng)
     for done in range(200):
         if done == 10:
             run.forget()
@@ -82,7 +88,9 @@ def test_a_start_that_fits_the_noise_stays_finite_and_is_shed(risk):
     A, x = np.cos(np.pi * np.outer(range(60), np.arange(0.5, 240)) / 240), np.zeros(240)
     rng, x[[20, 90]] = np.random.default_rng(0), 1
     noise = 1e-3 * rng.normal(size=60)
-    run = Chains(Adjusted(A), A @ x + noise, None, None, x + np.linalg.pinv(A) @ noise, rng, risk)
+    run = Chains(
+        Adjusted(A), A @ x + noise, None, default_slabs, x + np.linalg.pinv(A) @ noise, rng, risk
+    )
     for _ in range(10):
         run.advance()
     assert np.abs(A @ (run.moments()[0] - x)).max() < 0.01
