@@ -9,12 +9,13 @@ from functools import cache
 
 import numpy as np
 import pytest
+import scipy.sparse
 from planted import conditioned, nmse, normal, plant
 from scipy.signal import lfilter
 
 import oamp
 from oamp.operators import as_operator
-from oamp.operators.matrix import InPlace
+from oamp.operators.matrix import InPlace, Sparse
 from oamp.sweeps.identity import describe
 
 dask = pytest.importorskip("dask")
@@ -127,6 +128,24 @@ def test_bad_dask_arrays():
 def test_a_dask_array_of_unknown_length():
     A = da.ones((900, 600), chunks=300)[da.arange(900, chunks=300) % 3 > 0]
     np.testing.assert_array_equal(as_operator(A) @ np.ones(600), np.full(600, 600))
+
+
+@pytest.mark.parametrize("kind", [scipy.sparse.csr_matrix, scipy.sparse.coo_array])
+@pytest.mark.parametrize("shape", [SHAPE, (30, 40)])
+@pytest.mark.parametrize("declared", [{}, {"meta": np.empty((0, 0))}])
+def test_sparse_blocks_make_a_sparse_matrix(kind, shape, declared):
+    rng = np.random.default_rng(0)
+    matrix = normal(rng, shape) * (rng.random(shape) < 0.1)
+    A = as_operator(chunked(matrix).map_blocks(kind, **declared))
+    assert isinstance(A, Sparse)
+    np.testing.assert_array_equal(A.matrix.toarray(), matrix)
+
+
+def test_an_xarray_leaves_its_matrix_in_place(place):
+    matrix = normal(np.random.default_rng(0), SHAPE)
+    A = as_operator(pytest.importorskip("xarray").DataArray(place(matrix)))
+    assert isinstance(A, InPlace)
+    assert_acts_as(A, matrix)
 
 
 def padded(rng):

@@ -8,14 +8,29 @@ from copy import copy
 from functools import cached_property
 from typing import Any, Self
 
+import dask
 import dask.array as da
 import numpy as np
+import scipy.sparse
 from dask.base import get_scheduler
 
 from oamp._checks import fits_in_memory, masked, not_finite, working_dtype
 from oamp._types import Array
-from oamp.operators.base import by_parts
-from oamp.operators.matrix import InPlace
+from oamp.operators.base import Operator, by_parts
+from oamp.operators.matrix import Dense, InPlace, Sparse
+
+
+def from_dask(matrix: Any, fetched: int) -> Operator:
+    """Leave the blocks where they are, unless they are sparse or hold at most `fetched` entries."""
+    matrix = matrix.copy().compute_chunk_sizes() if np.isnan(matrix.size) else matrix
+    if matrix.ndim != 2:
+        raise ValueError(f"A must be a matrix, but its shape is {matrix.shape}")
+    blocks = matrix.to_delayed()
+    # Ask a block, since the array's own record of their type is only Dask's guess.
+    if dask.delayed(hasattr)(blocks[0, 0], "tocsr").compute():
+        (rows,) = dask.compute([[block.tocsr() for block in row] for row in blocks])
+        return Sparse(scipy.sparse.block_array(rows))
+    return Dense(matrix.compute()) if matrix.size <= fetched else Chunked(matrix)
 
 
 class Chunked(InPlace):

@@ -95,15 +95,12 @@ def as_operator(A: MatrixLike) -> Operator:
 
 def _array(A: Any) -> Operator:
     """A large matrix is left where it is if that is a cluster, or a file of real numbers."""
+    if "xarray" in sys.modules and isinstance(A, sys.modules["xarray"].DataArray):
+        return as_operator(A.data)
     if "dask.array" in sys.modules and isinstance(A, sys.modules["dask.array"].Array):
-        A = A.copy().compute_chunk_sizes() if np.isnan(A.size) else A
-        if A.ndim != 2:
-            raise ValueError(f"A must be a matrix, but its shape is {A.shape}")
-        if A.size <= _READ_WHOLE:
-            return Dense(A.compute())
-        from oamp.operators.chunked import Chunked
+        from oamp.operators.chunked import from_dask
 
-        return Chunked(A)
+        return from_dask(A, _READ_WHOLE)
     large = on_disk(A) and np.ndim(A) == 2 and np.size(A) > _READ_WHOLE and not np.ma.is_masked(A)
     return Mapped(A) if large and np.can_cast(np.asarray(A).dtype, float) else Dense(A)
 
