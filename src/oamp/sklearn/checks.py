@@ -5,10 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 import sklearn.exceptions
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import _check_sample_weight
 
 import oamp.status
+from oamp._types import Array
 from oamp.operators.adjusted import Table, pieces
 from oamp.status import Status
+
+_NO_CALL = -127  # what readers of genotypes put in a table of bytes for a missing call
 
 
 class ConvergenceWarning(oamp.status.ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):
@@ -20,6 +25,35 @@ def warn(status: Status, detail: str) -> None:
     if status is not Status.CONVERGED:
         message = f"{status.value}{detail}: {status.remedy}"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+
+def check_weights(sample_weight: ArrayLike | None, X: Table) -> Array:
+    """A weight for each row: none negative, and not all zero."""
+    weights = _check_sample_weight(sample_weight, X, dtype=float, ensure_non_negative=True)
+    if not weights.any():
+        raise ValueError("sample_weight is all zero, so there is nothing to fit")
+    return weights
+
+
+def check_features(X: Table, labels: Sequence[object] | None) -> None:
+    """Refuse NaN, and warn of genotypes whose missing calls would be taken for numbers."""
+    check_finite(X, "X", labels)
+    if X.min() > _NO_CALL:
+        return
+    table = X if isinstance(X, np.ndarray) else X.tocsr()
+    counts, genotype = np.zeros(X.shape[1], int), np.ones(X.shape[1], bool)
+    for rows in pieces(*X.shape, 16):
+        part = table[rows] if isinstance(table, np.ndarray) else table[rows].toarray()
+        missing = part == _NO_CALL
+        counts += missing.sum(axis=0)
+        genotype &= (missing | (part == 0) | (part == 1) | (part == 2)).all(axis=0)
+    if holed := np.count_nonzero(counts[genotype]):
+        warnings.warn(
+            f"X has {counts[genotype].sum()} entries of -127, in {holed} columns that are "
+            "otherwise 0, 1 or 2. Genotype readers mark missing calls so, but they are taken for "
+            "numbers here. Fill them, for example with SimpleImputer(missing_values=-127)",
+            stacklevel=3,
+        )
 
 
 def check_finite(X: Table, name: str, labels: Sequence[object] | None) -> None:

@@ -6,15 +6,17 @@ from oamp._types import Array
 from oamp.operators.adjusted import Adjusted
 
 LEVEL = 0.95
-_MET = 0.975  # of the draws: a set picked on a few hundred of them meets fewer of all there are
+MET = {"any": 0.975, "few": 0.95}
+"""The share of the draws that a set must meet, under each prior. Among many small effects, a set
+picked on a few hundred draws meets fewer of all there are."""
 _PURITY = 0.5  # the least correlation within a set; without it, any large set would do
 _SAME = 0.999  # columns this alike go in together, since a short run visits only some of them
 _POOL = 512  # the most columns from which sets of more than one are made
 
 
-def credible_sets(A: Adjusted, supports: list[Array]) -> list[Array]:
-    """Disjoint sets of A's columns that each meet nearly all the supports drawn, smallest first."""
-    counts, needed = np.bincount(np.concatenate(supports)), _MET * len(supports)
+def credible_sets(A: Adjusted, supports: list[Array], met: float) -> list[Array]:
+    """Disjoint sets of A's columns that meet this share of the supports drawn, smallest first."""
+    counts, needed = np.bincount(np.concatenate(supports)), met * len(supports)
     order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     certain = np.count_nonzero(counts >= needed)
     sets, pool = list(order[:certain, None]), order[certain : certain + _POOL]

@@ -6,6 +6,7 @@ from oamp._types import Array
 from oamp.linear.system import System
 from oamp.operators import Dense
 from oamp.operators.adjusted import Adjusted, Table, on_disk, pieces
+from oamp.sklearn.covariance import Covariance
 
 _SMALL = 1 << 20  # any X with no more entries than this is written out, which EP needs
 _DEPENDENT = 1e-6  # what single precision leaves of a column that others add up to, by norm
@@ -46,6 +47,14 @@ class Fixed:
         level, rest = np.split(self.y_loadings - coef @ self.loadings, [len(self._level)])
         slopes = self._turn @ rest
         return float(level @ self._level - self._offset @ slopes), slopes
+
+    def slope_variances(self, covariance: Covariance, noise_var: float) -> Array:
+        """Of the covariates' coefficients, given the ``covariance`` of X's."""
+        if not len(self._turn):
+            return np.zeros(0)
+        through = self._turn @ self.loadings[:, len(self._level) :].T
+        inherited = covariance.along(through, np.zeros((len(through), 0)), self.loadings[:, :0])
+        return inherited + noise_var * np.sum(self._turn**2, axis=1)
 
 
 class Design:

@@ -114,7 +114,7 @@ class _Bounded(ChannelSite):
 
 
 class _Scores:
-    """The `StoppingRule` that waits for the scores, and not for like features to share out a weight."""
+    """The `StoppingRule` that waits for the scores, which settle before the coefficients do."""
 
     def __init__(self, damping: Damping, still: float) -> None:
         self._still = still

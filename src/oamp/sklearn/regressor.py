@@ -5,22 +5,25 @@ from typing import Any, Literal, Self, TypeAlias, overload
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
+from scipy.special import softmax
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags, check_array, check_random_state
-from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from oamp._types import Array
-from oamp.auto.candidate import Candidate
 from oamp.methods.sampling.gibbs import Gibbs, columns_of
+from oamp.methods.sampling.slabs import Slabs, few_slabs
 from oamp.operators.adjusted import Table, times
-from oamp.priors.evidence import inclusion
+from oamp.priors import Prior
+from oamp.priors.evidence import as_law, log_joint
 from oamp.priors.mixture import Mixture
-from oamp.sklearn.checks import check_finite, warn
+from oamp.sklearn.checks import check_features, check_finite, check_weights, warn
+from oamp.sklearn.columns import Columns, Groups, dense_columns, group_numbers, positions
 from oamp.sklearn.covariance import Covariance
-from oamp.sklearn.credible import LEVEL, credible_sets
+from oamp.sklearn.credible import LEVEL, MET, credible_sets
 from oamp.sklearn.design import Design, Fixed
-from oamp.solver import find
+from oamp.solver import Solution, find
 from oamp.status import Status
 
 TableLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
@@ -28,11 +31,26 @@ TableLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
 _AS_IT_IS = {"accept_sparse": "csr", "dtype": "numeric", "ensure_all_finite": False}
 
 
+class _FewEffects(Gibbs):
+    def _slabs(self, energies: Array, m: int, power: float) -> Slabs:
+        return few_slabs(energies, m, power)
+
+
 class OAMPRegressor(RegressorMixin, BaseEstimator):
     """Bayesian linear regression that learns how sparse the coefficients are, and the noise.
 
     Parameters
     ----------
+    covariates
+        The names or positions of columns of X that are always in the model, under a flat prior.
+    groups
+        A label for each column of X, or a mapping from some columns' names to labels. Columns
+        with one label have an effect together or not at all.
+    positive
+        Whether no coefficient may be negative, but for the intercept and the covariates'.
+    effects
+        ``"any"`` learns how many effects there are and how large. ``"few"`` expects a handful
+        and nothing else, as fine-mapping does, and then finds more of them.
     fit_intercept
         Whether to fit an intercept, which has a flat prior.
     standardize
@@ -60,12 +78,20 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
     def __init__(
         self,
         *,
+        covariates: Columns = None,
+        groups: Groups = None,
+        positive: bool = False,
+        effects: Literal["any", "few"] = "any",
         fit_intercept: bool = True,
         standardize: bool = True,
         max_iter: int | None = None,
         tol: float | None = None,
         random_state: int | np.random.RandomState | None = 0,
     ) -> None:
+        self.covariates = covariates
+        self.groups = groups
+        self.positive = positive
+        self.effects = effects
         self.fit_intercept = fit_intercept
         self.standardize = standardize
         self.max_iter = max_iter
@@ -81,16 +107,17 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
     ) -> Self:
         """Fit the model. A sample's weight is the inverse of its relative noise variance.
 
-        ``covariates`` are further columns that are always in the model, under a flat prior.
+        ``covariates`` here is a table of further ones that are not in X. `predict` and `score`
+        then need it too, so in a pipeline or a search use the parameter of that name.
         """
+        self._check_parameters()
         table, target = validate_data(self, X, y, y_numeric=True, **_AS_IT_IS)
-        check_finite(table, "X", getattr(self, "feature_names_in_", None))
-        weights = _check_sample_weight(sample_weight, table, dtype=float, ensure_non_negative=True)
-        if not weights.any():
-            raise ValueError("sample_weight is all zero, so there is nothing to fit")
-        Z, n = _covariates(covariates, table), table.shape[1]
-        sampler = Gibbs(int(check_random_state(self.random_state).randint(2**31 - 1)))
-        centre = bool(self.fit_intercept)
+        names, n = getattr(self, "feature_names_in_", None), table.shape[1]
+        check_features(table, names)
+        self._inside = positions(self.covariates, names, n, "covariates")
+        self._outside_names = _column_names(covariates)
+        groups, weights = group_numbers(self.groups, names, n), check_weights(sample_weight, table)
+        Z, centre = self._covariates(table, covariates), bool(self.fit_intercept)
         design = Design(table, target.astype(float), weights, Z, centre, self.standardize)
 
         self.coef_, self.coef_std_, self.inclusion_probabilities_ = np.zeros((3, n))
@@ -99,35 +126,82 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
         self.n_iter_, self.status_, self.method_, detail = 0, Status.CONVERGED, None, ""
         self._covariance = Covariance(np.zeros(n), np.zeros((n, 0)))
         if design.system is not None and design.y.any():
-            found = find(
-                design.system,
-                design.y,
-                max_iter=self.max_iter,
-                tol=self.tol,
-                any_units=False,
-                sampler=sampler,
-            )
+            groups = None if groups is None else groups[design.kept]
+            found = self._solve(design, groups)
             result, detail = found.result, found.detail
             self.n_iter_, self.status_ = result.iterations, result.status
             self.noise_var_, self.method_ = float(result.noise_var), result.method
-            self._read(found.candidates[0], design)
+            self._read(found, design, groups)
 
-        self._fixed = design.fixed
+        self._fixed, inside = design.fixed, self._inside
         self.intercept_, self.covariate_coef_ = design.fixed.coefficients(self.coef_)
+        variances = design.fixed.slope_variances(self._covariance, self.noise_var_)
+        self.coef_[inside] = self.covariate_coef_[: len(inside)]
+        self.coef_std_[inside] = np.sqrt(variances[: len(inside)])
+        self.inclusion_probabilities_[inside] = 1
         warn(self.status_, detail)
         return self
 
-    def _read(self, candidate: Candidate, design: Design) -> None:
+    def _check_parameters(self) -> None:
+        if self.effects not in ("any", "few"):
+            raise ValueError(f'effects must be "any" or "few", not {self.effects!r}')
+        if not isinstance(self.positive, bool | np.bool_):
+            raise TypeError(f"positive must be True or False, not {self.positive!r}")
+        if self.effects == "few" and (self.positive or self.groups is not None):
+            raise ValueError('effects="few" cannot be combined with groups or positive')
+
+    def _covariates(self, X: Table, given: ArrayLike | None) -> Array:
+        """Those among X's columns, and then those given apart, in the order that `fit` saw."""
+        inside = dense_columns(X, self._inside)
+        if given is None:
+            return inside
+        Z = check_array(
+            given, dtype=float, ensure_2d=False, ensure_all_finite=False, input_name="covariates"
+        )
+        if len(Z) != X.shape[0]:
+            raise ValueError(
+                f"X has {X.shape[0]} rows but covariates has {len(Z)}: they must match"
+            )
+        Z, names, fitted = Z.reshape(len(Z), -1), _column_names(given), self._outside_names
+        check_finite(Z, "covariates", names)
+        if names and fitted and names != fitted:
+            if sorted(names) != sorted(set(fitted)):
+                raise ValueError(f"the model was fitted with covariates {fitted}, not {names}")
+            Z = Z[:, [names.index(name) for name in fitted]]
+        return np.hstack([inside, Z])
+
+    def _solve(self, design: Design, groups: Array | None) -> Solution:
+        assert design.system is not None
+        seed = int(check_random_state(self.random_state).randint(2**31 - 1))
+        options: dict[str, Any] = {"positive": True} if self.positive else {}
+        return find(
+            design.system,
+            design.y,
+            method=_FewEffects(seed) if self.effects == "few" else None,
+            max_iter=self.max_iter,
+            tol=self.tol,
+            groups=groups,
+            any_units=False,
+            sampler=Gibbs(seed),
+            **options,
+        )
+
+    def _read(self, found: Solution, design: Design, groups: Array | None) -> None:
         """Set the attributes that describe X's columns."""
-        assert design.system is not None and isinstance(candidate.prior, Mixture)
-        kept, factors, estimate = design.kept, design.factors, candidate.estimate
+        assert design.system is not None
+        candidate, kept, factors = found.candidates[0], design.kept, design.factors
+        estimate, draws = candidate.estimate, candidate.draws
         self.coef_[kept] = estimate.x[0] * factors
         self.coef_std_[kept] = np.sqrt(estimate.var[0]) * factors
-        if candidate.draws is not None and (A := columns_of(design.system)) is not None:
-            included, sets = candidate.draws.inclusion, credible_sets(A, candidate.draws.supports)
+        if draws is not None and (A := columns_of(design.system)) is not None:
+            included, sets = draws.inclusion, credible_sets(A, draws.supports, MET[self.effects])
         else:
-            included = inclusion(estimate.r, estimate.tau, candidate.prior) * (factors > 0)
-            sets = list(np.argwhere(included >= LEVEL))
+            groups = np.arange(len(kept)) if groups is None else groups
+            included = _inclusion(estimate.r, estimate.tau, candidate.prior, groups) * (factors > 0)
+            sure = included >= LEVEL
+            sets = sorted(
+                (np.flatnonzero(sure & (groups == g)) for g in np.unique(groups[sure])), key=len
+            )
         self.inclusion_probabilities_[kept] = included
         self.credible_sets_ = [kept[members] for members in sets]
         self._covariance = Covariance.of(candidate, design.system.A).placed(
@@ -148,14 +222,15 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
         """The predictive mean, and if asked its standard deviation, noise included."""
         check_is_fitted(self)
         table = validate_data(self, X, reset=False, **_AS_IT_IS)
-        check_finite(table, "X", getattr(self, "feature_names_in_", None))
-        Z = _covariates(covariates, table)
+        check_features(table, getattr(self, "feature_names_in_", None))
+        Z, k = self._covariates(table, covariates), len(self._inside)
         if Z.shape[1] != len(self.covariate_coef_):
             raise ValueError(
-                f"the model was fitted with {len(self.covariate_coef_)} covariates but is given "
-                f"{Z.shape[1]}; pass the same columns as covariates= to fit and to predict"
+                f"the model was fitted with {len(self.covariate_coef_) - k} covariates apart from "
+                f"X but is given {Z.shape[1] - k}. Pass the same columns to fit and to predict, or "
+                "join them to X and name them in OAMPRegressor(covariates=...), as scorers need"
             )
-        mean = times(table, self.coef_) + Z @ self.covariate_coef_ + self.intercept_
+        mean = times(table, self.coef_) + Z[:, k:] @ self.covariate_coef_[k:] + self.intercept_
         if not return_std:
             return mean
         q = self._fixed.coordinates(Z)
@@ -173,8 +248,10 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
         return r2_score(y, self.predict(X, covariates=covariates), sample_weight=sample_weight)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Bring a model pickled before it took covariates or a random_state up to date."""
-        state = {"random_state": 0} | state
+        """Bring a model pickled by an earlier release up to date."""
+        state = OAMPRegressor().get_params() | state
+        if "coef_" in state:
+            state = {"_inside": np.zeros(0, int), "_outside_names": None} | state
         if "_level_var" in state:
             # What that variance had beyond the noise was the intercept's.
             share = state.pop("_level_var") / (state["noise_var_"] or np.inf) - 1
@@ -190,14 +267,20 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
         return tags
 
 
-def _covariates(covariates: ArrayLike | None, X: Table) -> Array:
-    if covariates is None:
-        return np.zeros((X.shape[0], 0))
-    Z = check_array(
-        covariates, dtype=float, ensure_2d=False, ensure_all_finite=False, input_name="covariates"
+def _column_names(table: object) -> list[str] | None:
+    names = list(getattr(table, "columns", []))
+    return names if names and all(isinstance(name, str) for name in names) else None
+
+
+def _inclusion(r: Array, tau: Array, prior: Prior, groups: Array) -> Array:
+    """The probability that each entry's group is not zero, given r = x + noise of variance tau."""
+    assert isinstance(prior, Mixture)
+    weights, means, variances = prior._law
+    pooled = np.array(
+        [
+            np.bincount(groups, row)
+            for row in log_joint(r, tau, as_law(np.ones_like(weights), means, variances))
+        ]
     )
-    if len(Z) != X.shape[0]:
-        raise ValueError(f"X has {X.shape[0]} rows but covariates has {len(Z)}: they must match")
-    Z = Z.reshape(len(Z), -1)
-    check_finite(Z, "covariates", getattr(covariates, "columns", None))
-    return Z
+    pooled += np.log(weights + 1e-300)[:, None]
+    return softmax(pooled, axis=0)[(means != 0) | (variances > 0)].sum(axis=0)[groups]

@@ -81,7 +81,10 @@ def test_a_set_needs_enough_draws_and_similar_columns():
     X[:, 1] += 3 * X[:, 0]
     X[:, 5] += 3 * X[:, 4]
     supports = [np.array([k % 2, 2 + k % 2, 6, *[4 + k % 2] * (k < 96)]) for k in range(100)]
-    assert [list(members) for members in credible_sets(Adjusted(X), supports)] == [[6], [0, 1]]
+    assert [list(members) for members in credible_sets(Adjusted(X), supports, 0.975)] == [
+        [6],
+        [0, 1],
+    ]
 
 
 def test_intervals_cover_with_thirty_samples():
