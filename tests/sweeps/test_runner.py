@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import socket
 import sqlite3
@@ -199,6 +200,17 @@ def test_a_store_grows_by_points_and_trials_and_survives_a_failure(tmp_path):
     assert sorted(calls) == [1, 2, 2]
     assert grown["z"].dtype == np.complex64
     assert_same(grown, sweep(counted, {"a": [2, 1]}, trials=3))
+
+
+def test_the_one_file_holds_every_trial_that_was_reported(tmp_path):
+    def copy(done, total):
+        shutil.copy(tmp_path / "s.db", tmp_path / f"after{done}.db")
+
+    whole = sweep(trial, GRID, trials=2, store=tmp_path / "s.db", progress=copy)
+    for done in range(9):
+        counts, store = {}, tmp_path / f"after{done}.db"
+        assert_same(whole, sweep(trial, GRID, trials=2, store=store, progress=counts.setdefault))
+        assert min(counts) == done
 
 
 def scaled(factor):

@@ -142,6 +142,11 @@ def sweep(
                     accept(key, number, outcome)
         total = len(distinct) * trials
         missing = [(key, k) for k in range(trials) for key in distinct if (key, k) not in done]
+        if missing and kept and not kept.writable:
+            raise PermissionError(
+                f"{store} is read-only, or its folder is, and lacks {len(missing)} of these "
+                f"{total} trials; copy it to where it can be written"
+            )
         if progress:
             progress(len(done), total)
         if missing:

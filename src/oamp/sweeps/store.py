@@ -1,11 +1,18 @@
-"""Finished trials in an SQLite file, one transaction each, so that a kill loses none."""
+"""Finished trials in an SQLite file, one transaction each, so that a kill loses none.
+
+SQLite's rollback journal is used, and not its quicker write-ahead log, since the log holds
+finished trials in a second file that a copy of the store would lack.
+"""
 
 import io
+import os
+import shutil
 import sqlite3
+import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -25,8 +32,8 @@ Outcome = dict[str, Array]
 class Store:
     """The trials of one experiment, by point and trial number."""
 
-    def __init__(self, database: sqlite3.Connection) -> None:
-        self._database = database
+    def __init__(self, database: sqlite3.Connection, writable: bool) -> None:
+        self._database, self.writable = database, writable
 
     def read(self, point: str, trials: int) -> Iterator[tuple[int, Outcome]]:
         query = "SELECT trial, outcome FROM trials WHERE point = ? AND trial < ?"
@@ -57,7 +64,10 @@ def open_store(
     }
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
-        with closing(sqlite3.connect(path, timeout=60, isolation_level=None)) as database:
+        with (
+            _writable_copy(path) as file,
+            closing(sqlite3.connect(file, timeout=60, isolation_level=None)) as database,
+        ):
             database.execute("BEGIN IMMEDIATE")
             if _version(database, path) == 1:
                 _upgrade(database, path, settings)
@@ -67,13 +77,32 @@ def open_store(
             database.executemany("INSERT INTO settings VALUES (?, ?)", described.items())
             _adopt(database, path, labels)
             database.execute("COMMIT")
-            database.execute("PRAGMA journal_mode = WAL")
+            database.execute("PRAGMA journal_mode = DELETE")  # takes in an older store's log
             database.execute("PRAGMA synchronous = NORMAL")
-            yield Store(database)
+            yield Store(database, writable=file == path)
     except sqlite3.OperationalError as error:
         raise OSError(f"cannot use {path} to store the sweep: {error}") from error
     except sqlite3.DatabaseError as error:
         raise ValueError(f"{path} is not a sweep store, or is damaged: {error}") from error
+
+
+@contextmanager
+def _writable_copy(path: Path) -> Iterator[Path]:
+    """The file itself, or a temporary copy if it may only be read.
+
+    Even to read a store may take writing: to upgrade its format, or to recover from a kill.
+    """
+    real, effective = path.resolve(), os.access in os.supports_effective_ids
+    places = real, real.parent  # the journal is made beside the file
+    if not real.is_file() or all(os.access(p, os.W_OK, effective_ids=effective) for p in places):
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = shutil.copyfile(real, Path(folder, real.name))
+        for side in "-journal", "-wal":
+            with suppress(FileNotFoundError):
+                shutil.copyfile(f"{real}{side}", f"{copy}{side}")
+        yield copy
 
 
 def _version(database: sqlite3.Connection, path: Path) -> int:
