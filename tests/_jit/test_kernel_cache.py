@@ -6,6 +6,7 @@ import linecache
 import sys
 
 import pytest
+from numba.core import caching
 from numba.core.caching import IndexDataCacheFile
 
 HELPERS = """
@@ -99,3 +100,27 @@ def test_a_damaged_cache_is_written_again(start, tmp_path, pattern):
     for path in tmp_path.rglob(pattern):
         path.write_bytes(path.read_bytes()[:40])
     assert [start(), start()] == [(11111, False), (11111, True)]
+
+
+def rename_the_file(patch):
+    def renamed(self, function, original=caching.Cache.__init__):
+        original(self, function)
+        self._store = self.__dict__.pop("_cache_file")
+
+    patch.setattr(caching.Cache, "__init__", renamed)
+
+
+def rename_the_class(patch):
+    patch.delitem(sys.modules, "oamp._jit.cache", raising=False)
+    patch.delattr(caching, "FunctionCache")
+
+
+def rename_a_method(patch):
+    patch.setattr(caching.Cache, "_load_overload", lambda self, *_: self._cache_file.fetch())
+    patch.setattr(caching.Cache, "_save_overload", lambda self, *_: self._cache_file.put())
+
+
+@pytest.mark.parametrize("change", [rename_the_file, rename_the_class, rename_a_method])
+def test_a_numba_with_other_private_names_compiles_uncached(start, monkeypatch, change):
+    change(monkeypatch)
+    assert [start(), start()] == [(11111, False), (11111, False)]

@@ -1,13 +1,13 @@
 """Numba compilation with a disk cache. Import this, and modules that use it, late."""
 
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numba
 import numba.extending
-
-from oamp._jit.cache import KernelCache
+from numba.core import event
 
 intrinsic: Any = numba.extending.intrinsic  # its own annotations misplace the arguments
 
@@ -19,7 +19,10 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that releases the GIL, cached wherever Numba finds room to write."""
     options: dict[str, Any] = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
     compiled: Any = numba.njit(**options)(function)
-    with suppress(RuntimeError, OSError):  # nowhere to write: compile on every start
+    # With nowhere to write, or a Numba whose cache has changed, compile on every start.
+    with suppress(Exception):
+        from oamp._jit.cache import KernelCache
+
         compiled._cache = KernelCache(function, options)
     return compiled
 
@@ -27,3 +30,18 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """A helper that is pasted into the kernels that call it."""
     return numba.njit(inline="always")(function)
+
+
+class _CompilationLog(event.Listener):
+    """Logs each kernel that is compiled rather than loaded, so a command can explain the wait."""
+
+    def on_start(self, compilation: Any) -> None:
+        function = getattr(compilation.data.get("dispatcher"), "py_func", None)
+        if str(getattr(function, "__module__", "")).startswith("oamp."):
+            logging.getLogger(__name__).info("compiling %s", function)
+
+    def on_end(self, compilation: Any) -> None:
+        """Only the start matters."""
+
+
+event.register("numba:compile", _CompilationLog())

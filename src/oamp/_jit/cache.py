@@ -2,11 +2,12 @@
 
 Numba's own looks only at the kernel's file, although helpers and constants from other files are
 compiled in. It also trusts its index, which it writes before the code that the index points to.
+
+Numba has no public way to change this. If its private names change, kernels go uncached.
 """
 
 import hashlib
 import inspect
-import pickle
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -24,37 +25,42 @@ _COMPILERS = {"numba", "llvmlite", "numpy", *sys.stdlib_module_names}
 class KernelCache(FunctionCache):
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         super().__init__(function)
-        self._options = options
-        self._cache_file: Any = _Labelled(self._cache_file)
+        inputs = [numba.__version__, np.__version__, options, function]
+        self._cache_file: Any = _Labelled(self._cache_file, inputs)
 
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        parts = [numba.__version__, np.__version__, self._options, self._py_func]
-        content = hashlib.sha256(b"\0".join(_content(parts, set()))).hexdigest()
-        return super()._index_key(sig, codegen), content
+    def load_overload(self, *args: Any, **options: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(*args, **options)
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):  # as on a full disk
-            super().save_overload(sig, data)
+    def save_overload(self, *args: Any, **options: Any) -> None:
+        with suppress(Exception):  # as on a full disk
+            super().save_overload(*args, **options)
 
 
 class _Labelled:
-    """Keeps the key with the code, so that a save that failed or raced is a miss."""
+    """Numba's cache file, with a digest of the kernel's ``inputs`` added to each key.
 
-    def __init__(self, file: Any) -> None:
-        self._file, self.flush = file, file.flush
+    The key is also kept with the code, so that a save that failed or raced is a miss.
+    """
+
+    def __init__(self, file: Any, inputs: list[Any]) -> None:
+        self._file, self.flush, self._inputs = file, file.flush, inputs
 
     def save(self, key: Any, data: Any) -> None:
-        with suppress(pickle.UnpicklingError, EOFError):  # a damaged index that could not be reset
-            self._file.save(key, (key, data))
+        key = key, self._digest()
+        self._file.save(key, (key, data))
 
     def load(self, key: Any) -> Any:
+        key = key, self._digest()
         try:
             label, data = self._file.load(key) or (None, None)
         except Exception:  # damaged, or another version's
-            with suppress(OSError):
-                self.flush()
+            self.flush()
             return None
         return data if label == key else None
+
+    def _digest(self) -> str:
+        return hashlib.sha256(b"\0".join(_content(self._inputs, set()))).hexdigest()
 
 
 def _content(value: Any, seen: set[int]) -> Iterator[bytes]:
