@@ -8,6 +8,7 @@ import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import numpy as np
 import pytest
@@ -54,6 +55,9 @@ def four_threads(monkeypatch):
     import sklearn.cluster  # noqa: F401
 
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(4), raising=False)
+    monkeypatch.setattr(os, "cpu_count", lambda: 4)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 4)
+    monkeypatch.setattr(_threads, "_quota", cache(_threads._quota.__wrapped__))
     for name in "OMP", "OPENBLAS", "MKL":
         monkeypatch.delenv(f"{name}_NUM_THREADS", raising=False)
     with threadpool_limits(4):
@@ -66,6 +70,21 @@ def four_threads(monkeypatch):
 def test_omp_num_threads_is_obeyed_in_every_form(four_threads, monkeypatch, text, count):
     monkeypatch.setenv("OMP_NUM_THREADS", text)
     assert _threads.thread_count() == count
+
+
+def test_a_containers_quota_is_obeyed(four_threads, monkeypatch):
+    monkeypatch.setattr("joblib.cpu_count", lambda: 3)
+    assert _threads.thread_count() == 3
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    assert _threads.thread_count() == 2
+
+
+def test_an_affinity_that_widens_is_followed(four_threads, monkeypatch):
+    with monkeypatch.context() as pinned:
+        pinned.setattr(os, "sched_getaffinity", lambda pid: range(2))
+        pinned.setattr("joblib.cpu_count", lambda: 2)
+        assert _threads.thread_count() == 2
+    assert _threads.thread_count() == 4
 
 
 @pytest.mark.parametrize("api", [None, "blas", "openmp"])

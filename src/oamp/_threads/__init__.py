@@ -21,11 +21,24 @@ T = TypeVar("T")
 
 def thread_count() -> int:
     """The cores this process may use, capped by ``OMP_NUM_THREADS`` and ``threadpool_limits``."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cores = _allowed_cores()
     # A list gives a number for each level of nesting.
     limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    count = max(1, min(cores or 1, int(limit)) if limit.isdecimal() else cores or 1)
-    return count if count == 1 else as_limited(count)
+    count = max(1, min(cores, int(limit))) if limit.isdecimal() else cores
+    return count if count == 1 else as_limited(min(count, _quota() or count))
+
+
+def _allowed_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _quota() -> int | None:
+    """A container's share of the cores, if it has one. Unlike the affinity, it is slow to read."""
+    import joblib
+
+    count = joblib.cpu_count()
+    return count if count < min(_allowed_cores(), os.cpu_count() or 1) else None
 
 
 def split(work: Callable[[int, int], T], size: int, grain: int = 1) -> list[T]:
