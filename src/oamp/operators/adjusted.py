@@ -1,4 +1,4 @@
-"""A table of any real type, weighted, scaled and cleared of covariates without being copied."""
+"""A table of any numeric type, weighted, scaled and cleared of covariates without being copied."""
 
 import mmap
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from typing import Self, TypeAlias
 
 import numpy as np
 import scipy.sparse
-from scipy.linalg.blas import dgemm
+from scipy.linalg.blas import get_blas_funcs
 
 from oamp._types import Array
 from oamp.operators.base import Operator
@@ -27,16 +27,21 @@ def pieces(length: int, width: int, least: int = 1) -> Iterator[slice]:
 
 def times(X: Table, right: Array) -> Array:
     """``X @ right`` in double precision, reading X in its own order and never widening it whole."""
-    if not isinstance(X, np.ndarray) or (X.dtype == float and X.flags.forc):
+    double = _double(X)
+    if not isinstance(X, np.ndarray) or (X.dtype == double and X.flags.forc):
         return np.asarray(X @ right)
-    out = np.zeros((len(X), *right.shape[1:]))
+    out = np.zeros((len(X), *right.shape[1:]), np.result_type(double, right))
     if abs(X.strides[0]) >= abs(X.strides[1]):
         for rows in pieces(*X.shape):
-            out[rows] = X[rows].astype(float) @ right
+            out[rows] = X[rows].astype(double) @ right
     else:
         for columns in pieces(*X.shape[::-1]):
-            out += X[:, columns].astype(float) @ right[columns]
+            out += X[:, columns].astype(double) @ right[columns]
     return out
+
+
+def _double(X: Table) -> type:
+    return complex if X.dtype.kind == "c" else float
 
 
 def on_disk(X: object) -> bool:
@@ -51,11 +56,11 @@ class Adjusted(Operator):
 
     Merely projecting would leave directions with neither signal nor noise, which read as proof
     that there is no noise. So they are reflected onto the first rows, which are dropped, as are
-    rows of zero weight.
+    rows of zero weight. X may be complex if there is no basis.
     """
 
     def __init__(self, X: Table, weights: Array | None = None, basis: Array | None = None) -> None:
-        self.X = X if isinstance(X, np.ndarray) else scipy.sparse.csc_array(X, dtype=float)
+        self.X = X if isinstance(X, np.ndarray) else scipy.sparse.csc_array(X, dtype=_double(X))
         self.weights = np.ones(X.shape[0]) if weights is None else weights
         self.factors, self._plain = np.ones(X.shape[1]), weights is None and basis is None
         self._basis = np.zeros((X.shape[0], 0)) if basis is None else basis
@@ -68,13 +73,13 @@ class Adjusted(Operator):
             normal = self._reflect(direction.copy(), self._normals)
             normal[k] += np.copysign(1, normal[k])
             self._normals.append(normal * (2**0.5 / np.linalg.norm(normal)))
-        super().__init__(np.float64, (len(self._rows) - len(self._normals), X.shape[1]))
+        super().__init__(_double(X), (len(self._rows) - len(self._normals), X.shape[1]))
 
     def forward(self, x: Array) -> Array:
         return self.whiten(times(self.X, (x * self.factors).T).T)
 
     def adjoint(self, y: Array) -> Array:
-        return times(self.X.T, self.whiten_adjoint(y).T).T * self.factors
+        return times(self.X.T, self.whiten_adjoint(y).T.conj()).T.conj() * self.factors
 
     def whiten(self, values: Array) -> Array:
         """From a value for each row of X, along the last axis, to one for each of our rows."""
@@ -82,9 +87,9 @@ class Adjusted(Operator):
         return self._reflect(weighted, self._normals)[..., len(self._normals) :]
 
     def whiten_adjoint(self, values: Array) -> Array:
-        padded = np.zeros((*values.shape[:-1], len(self._rows)))
+        padded = np.zeros((*values.shape[:-1], len(self._rows)), _double(values))
         padded[..., len(self._normals) :] = values
-        out = np.zeros((*values.shape[:-1], len(self._root)))
+        out = np.zeros((*values.shape[:-1], len(self._root)), padded.dtype)
         out[..., self._rows] = self._reflect(padded, self._normals[::-1])
         return out * self._root
 
@@ -122,11 +127,11 @@ class Adjusted(Operator):
         """Before scaling, and exactly zero where the basis leaves only rounding error."""
         removed = np.sum(self.loadings**2, axis=1)
         if isinstance(self.X, np.ndarray) and self._plain:
-            return np.einsum("ij,ij->j", self.X, self.X, dtype=float)
+            return _column_squares(self.X)
         if isinstance(self.X, np.ndarray):
-            left = sum(np.einsum("ij,ij->j", part, part) for part in self._projected(1))
+            left = sum(map(_column_squares, self._projected(1)))
             return np.where(left > 1e-26 * removed, left, 0)
-        left = self.X.power(2).T @ self.weights - removed
+        left = abs(self.X).power(2).T @ self.weights - removed
         return np.where(left > 1e-12 * removed, left, 0)
 
     def _projected(self, least: int) -> Iterator[Array]:
@@ -136,20 +141,21 @@ class Adjusted(Operator):
             yield part
 
     def gram(self) -> Array:
-        """AᵀA."""
+        """AᴴA."""
         if isinstance(self.X, np.ndarray):
-            gram = np.zeros((self.shape[1],) * 2)
+            gram = np.zeros((self.shape[1],) * 2, self.dtype)
+            gemm = get_blas_funcs("gemm", [gram])
             for part in self._projected(_THICK):
-                dgemm(1.0, part.T, part.T, 1.0, gram.T, trans_b=True, overwrite_c=True)
+                gemm(1.0, part.T, part.T, 1.0, gram.T, trans_b=2, overwrite_c=True)
         else:
-            gram = (self.X.T @ self.X.multiply(self.weights[:, None])).toarray(order="C")
+            gram = (self.X.T.conj() @ self.X.multiply(self.weights[:, None])).toarray(order="C")
             gram -= self.loadings @ self.loadings.T
         gram *= self.factors
         gram *= self.factors[:, None]
         return gram
 
     def overlaps(self, columns: Array) -> Iterator[tuple[Array, Array]]:
-        """These columns in small groups, each with its rows of AᵀA."""
+        """These columns in small groups, each with its products with all the columns."""
         for group in pieces(len(columns), max(self.shape), 8):
             yield columns[group], self.adjoint(self.take(columns[group]).toarray().T)
 
@@ -168,6 +174,11 @@ class Adjusted(Operator):
     def _transposed(self) -> Array | None:
         """X with its columns contiguous, unless that would read a whole file into memory."""
         return None if on_disk(self.X) and not self.X.flags.f_contiguous else _by_columns(self.X)
+
+
+def _column_squares(X: Array) -> Array:
+    parts = (X.real, X.imag) if X.dtype.kind == "c" else (X,)
+    return np.sum([np.einsum("ij,ij->j", part, part, dtype=float) for part in parts], axis=0)
 
 
 def _by_columns(X: Array) -> Array:

@@ -13,7 +13,7 @@ from oamp.methods.estimate import Estimate
 from oamp.methods.sampling.draws import Draws
 from oamp.methods.sampling.slabs import Slabs, default_slabs
 from oamp.operators.adjusted import Adjusted
-from oamp.priors import GaussianMixture, Prior
+from oamp.priors import GaussianMixture, NonNegative, Prior
 from oamp.priors.mixture import Mixture
 from oamp.status import Status
 
@@ -50,11 +50,11 @@ class Sampled(NamedTuple):
 
 
 def columns_of(system: System) -> Adjusted | None:
-    """A in the form that the sampler reads, if it is real and its entries are at hand."""
+    """A in the form that the sampler reads, if its entries are at hand."""
     if isinstance(system.A, Adjusted):
         return system.A
     stored = system.A if system.stored else system.dense
-    return None if stored is None or stored.dtype.kind == "c" else Adjusted(stored.matrix)
+    return None if stored is None else Adjusted(stored.matrix)
 
 
 def in_one_unit(energies: Array) -> bool:
@@ -71,30 +71,38 @@ def sample(
     start: Estimate | None = None,
     any_units: bool = True,
     report: Callable[[Array, Array], bool] | None = None,
+    positive: bool = False,
 ) -> Sampled:
     """Sample one row's x, from ``start`` or from zero, for at most ``budget`` rounds.
 
     Unless ``any_units``, a learnt prior is one of x itself, however uneven A's columns.
     ``report`` is given the mean and variance after each round, and returns whether to stop.
+    If ``positive``, as under a `NonNegative` prior, the slabs are half-normal and x ≥ 0.
     """
     from oamp.methods.sampling.chains import Chains
 
     A, y = columns_of(problem.system), problem.y[row]
-    if A is None or y.dtype.kind == "c":
-        raise ValueError("Gibbs needs a real y, and a real A that is an array or a sparse matrix")
+    if A is None:
+        raise ValueError("Gibbs needs an A that is an array or a sparse matrix, or is small")
+    y = y.astype(np.result_type(y, A.dtype))
+    positive = positive or isinstance(prior, NonNegative)
+    if positive and y.dtype.kind == "c":
+        raise ValueError("x cannot be both non-negative and complex; if it is real, say real=True")
     (m, n), energies = A.shape, A.column_energies()
     units, live = np.ones(n), energies > EMPTY**2 * energies.max()
     if prior is None and any_units and not in_one_unit(energies[live]):
         units[live] = np.sqrt(np.median(energies[live]) / energies[live])
     noise_var = problem.noise_var if y.any() else problem.measured.var[row].item()
+    first = np.zeros(n) if start is None else start.x[0] / units
     chains = Chains(
         A.scale_columns(units * live),
-        y.astype(float),
+        y,
         noise_var,
         method._slabs if prior is None else _law(prior),
-        np.zeros(n) if start is None else start.x[0] / units,
+        np.maximum(first, 0) if positive else first,
         np.random.default_rng(method.random_state),
         0.0 if start is None else start.risk.item(),
+        positive,
     )
     status, weights = Status.MAX_ITER, energies * units**2
     least = max(ROUNDS, min(budget, 4 * ROUNDS * (m <= _SHORT and n >= _WIDE * m)))
@@ -113,7 +121,7 @@ def sample(
             status = Status.CONVERGED
             break
 
-    noise, fitted = np.mean(chains.noises), np.sum((y - A.forward(x)) ** 2)
+    noise, fitted = np.mean(chains.noises), np.sum(np.abs(y - A.forward(x)) ** 2)
     dof = np.clip((np.mean(chains.misfits) - fitted) / noise, 0, min(m, n) * (1 - 1 / (m + 1)))
     deviations = np.stack(chains.draws, axis=1)
     deviations -= mean[:, None] / chains.unit
@@ -122,19 +130,30 @@ def sample(
     mse, slope, noise_level, risk = (
         np.full((1, 1), value) for value in (var.mean(), dof / n, noise, noise / (1 - dof / m))
     )
-    widths = chains.widths
     return Sampled(
         Estimate(x, var, x, var, mse, slope, noise_level, risk),
-        prior or GaussianMixture(np.mean(chains.shares, axis=0), np.zeros(len(widths)), widths),
+        prior or _learnt(np.mean(chains.shares, axis=(0, 1)), chains.widths, positive),
         status,
         Draws(inclusion, deviations, scales, chains.supports),
     )
 
 
+def _learnt(shares: Array, widths: Array, positive: bool) -> Prior:
+    """The prior that was learnt or, if ``positive``, one of the same sparsity and power."""
+    if not positive:
+        return GaussianMixture(shares, np.zeros(len(widths)), widths)
+    rho = shares[1:].sum()
+    return NonNegative(min(rho, 1), shares @ widths / rho)
+
+
 def _law(prior: Prior) -> Slabs:
     """The weights and variances of a spike, if only of no weight, and of ever wider slabs."""
+    if isinstance(prior, NonNegative):
+        return Slabs(np.array([0, prior.var]), np.array([max(1 - prior.rho, 1e-100), prior.rho]))
     if not isinstance(prior, Mixture) or prior._law[1].any() or not prior._law[2].any():
-        raise ValueError(f"Gibbs needs a mixture of Gaussians centred on zero, not {prior!r}")
+        raise ValueError(
+            f"Gibbs needs a mixture of Gaussians centred on zero, or NonNegative, not {prior!r}"
+        )
     weights, _, variances = prior._law
     widths, slab = np.unique(np.r_[0, variances], return_inverse=True)
     return Slabs(widths, np.bincount(slab, np.r_[1e-100, weights]))
