@@ -1,23 +1,24 @@
-"""The front door: check the arguments, run the search, and assemble the result."""
+"""The front door: check the arguments, select an answer, and assemble the result."""
 
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from oamp._checks import numeric
 from oamp._types import Array
+from oamp.auto.advice import advice
 from oamp.auto.candidate import Candidate, gather
-from oamp.auto.finish import Finish
-from oamp.auto.posing import learnt_channel, prepare
-from oamp.auto.suspicion import suspicion
-from oamp.auto.verify import uncrowded
+from oamp.auto.model import make_model
+from oamp.auto.select import select
 from oamp.channels import Channel
 from oamp.linear.problem import Problem
 from oamp.linear.system import System
 from oamp.methods import Method
+from oamp.methods.generalised import check_method
 from oamp.methods.run import Monitor
 from oamp.methods.sampling.gibbs import Gibbs
 from oamp.operators.convert import MatrixLike
@@ -85,7 +86,18 @@ def solve(
     y = numeric(y, "y")
     system = System(A, reused=y.ndim == 2 and y.shape[1] >= _BATCH, any_field=True)
     found = find(
-        system, y, prior, noise_var, method, max_iter, tol, callback, real, channel, joint, groups
+        system,
+        y,
+        method,
+        max_iter,
+        tol,
+        callback,
+        prior=prior,
+        noise_var=noise_var,
+        real=real,
+        channel=channel,
+        joint=joint,
+        groups=groups,
     )
     found.result.status.warn(found.detail)
     found.advise(y)
@@ -118,8 +130,20 @@ class Solver:
     ) -> Result:
         """As `oamp.solve`."""
         y = numeric(y, "y")
-        options = prior, noise_var, method, max_iter, tol, callback, real, channel, joint, groups
-        found = find(self._system, y, *options)
+        found = find(
+            self._system,
+            y,
+            method,
+            max_iter,
+            tol,
+            callback,
+            prior=prior,
+            noise_var=noise_var,
+            real=real,
+            channel=channel,
+            joint=joint,
+            groups=groups,
+        )
         found.result.status.warn(found.detail)
         found.advise(y)
         return found.result
@@ -137,69 +161,61 @@ class Solution:
 
     def advise(self, y: Array) -> None:
         """Warn the caller of the function that calls this, if y seems to need a channel."""
-        if self.result.channel is None and (advice := suspicion(self.problem, self.candidates, y)):
-            warnings.warn(advice, stacklevel=3)
+        if self.result.channel is None and (text := advice(self.problem, self.candidates, y)):
+            warnings.warn(text, stacklevel=3)
 
 
 def find(
     system: System,
     y: Array,
-    prior: PriorLike | None = None,
-    noise_var: ArrayLike | None = None,
     method: Method | Gibbs | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
     callback: Callable[[Step], object] | None = None,
-    real: bool = False,
-    channel: Channel | None = None,
-    joint: bool = False,
-    groups: ArrayLike | None = None,
     *,
-    any_units: bool = True,
-    sampler: Gibbs | None = None,
+    prior: PriorLike | None = None,
+    channel: Channel | None = None,
+    **options: Any,
 ) -> Solution:
-    """`solve`, without its warning. Unless ``any_units``, a learnt prior is one of x itself.
-
-    A caller who will read off the support gives the ``sampler`` to use where that is in doubt.
-    """
+    """`solve`, without its warning. The other ``options`` are those of `make_model`."""
     prior = None if prior is None else as_prior(prior)
     if method is not None and not isinstance(method, Method | Gibbs):
         raise TypeError(
             f"method must be oamp.OAMP(), oamp.AMP(), oamp.EP() or oamp.Gibbs(), not {method!r}"
         )
-    plain = channel is None and not joint and groups is None
-    if isinstance(method, Gibbs) and not plain:
+    if channel is not None and not isinstance(method, Gibbs):
+        check_method(method)
+    form, model = make_model(system, y, prior=prior, channel=channel, **options)
+    if isinstance(method, Gibbs) and not model.plain:
         raise ValueError("oamp.Gibbs() takes no channel, joint or groups; leave method out")
-    named = None if isinstance(method, Gibbs) else method
-    form, make_search = prepare(system, y, prior, noise_var, named, real, channel, joint, groups)
 
     def like_y(batch: Array) -> Array:
         dtype = np.result_type(y.real, 1j if batch.dtype.kind == "c" else 1.0)
         return (batch.T if y.ndim == 2 else batch[0]).astype(dtype, copy=False)
 
+    def per_column(learnt: tuple, given: object) -> Any:
+        return learnt if y.ndim == 2 and any(each is not given for each in learnt) else learnt[0]
+
     monitor = Monitor(max_iter, tol, callback, lambda x: like_y(form.x(x)), y.ndim == 2)
     monitor.unit = 1 + form.split
-    search, finish = make_search(monitor).solve, Finish(form.problem, monitor, any_units, sampler)
-    candidates = finish.solve(search, prior, method) if plain else search(named, any_units)
-    if channel is None:
-        candidates = [uncrowded(form.problem, k, o) for k, o in enumerate(candidates)]
+    candidates = select(model, method, monitor)
     worst = max(candidates, key=lambda candidate: list(Status).index(candidate.status))
-    priors = tuple(candidate.prior for candidate in candidates)
     noise = form.noise_var
     if not isinstance(noise, np.ndarray):
         learnt = gather(candidates, "noise_var") * form.parts
         noise = monitor.per_row(learnt if noise is None else np.full_like(learnt, noise))
+    channels = tuple(c.channel_fit and c.channel_fit.channel for c in candidates)
     result = Result(
         x=monitor.present(gather(candidates, "x")),
         var=like_y(form.var(gather(candidates, "var"))),
         mse=monitor.per_row(gather(candidates, "mse") * monitor.unit),
-        prior=priors if y.ndim == 2 and any(p is not prior for p in priors) else priors[0],
+        prior=per_column(tuple(candidate.prior for candidate in candidates), prior),
         noise_var=noise,
         iterations=len(monitor.history),
         status=worst.status,
         history=tuple(monitor.history),
         method=worst.method,
-        channel=learnt_channel(candidates, channel, y.ndim == 2),
+        channel=per_column(channels, channel),
     )
     failed = [k for k, candidate in enumerate(candidates) if candidate.failed]
     where = f", in {len(failed)} of y's columns, starting with {failed[:10]}"

@@ -10,8 +10,8 @@ from scipy.stats import multivariate_normal
 import oamp
 from oamp.channels import Magnitude, Quantised, Sign
 from oamp.priors import BernoulliGaussian, Gaussian, GaussianMixture, NonNegative, SoftThreshold
-from oamp.priors.shared import GroupSite
-from oamp.priors.support import as_support
+from oamp.priors.group_sites import GroupSite
+from oamp.priors.groups import as_groups
 
 
 def genie(A, y, x, noise_var):
@@ -40,7 +40,7 @@ def test_a_given_prior_gives_the_exact_posterior_of_a_group():
         x = mean + var / (var + tau) * (r - mean)
         total, first = total + mass, first + mass * x
         second = second + mass * (x * x + var * tau / (var + tau))
-    x, var = GroupSite(prior, as_support([7, 7, 7], False, 3)).denoise(r[None], tau[None])
+    x, var = GroupSite(prior, as_groups([7, 7, 7], False, 3)).denoise(r[None], tau[None])
     np.testing.assert_allclose([x[0], var[0]], [first / total, second / total - x[0] ** 2])
 
 
@@ -48,7 +48,7 @@ def test_a_given_prior_gives_the_exact_posterior_of_a_group():
 @pytest.mark.parametrize("prior", [NonNegative(0.2), BernoulliGaussian(0.2)])
 def test_groups_of_one_are_the_prior_itself(prior, dtype):
     r = 2 * normal(np.random.default_rng(0), (1, 50), dtype)
-    shared = GroupSite(prior, as_support(np.arange(50), False, 50)).denoise(r, np.array([[0.4]]))
+    shared = GroupSite(prior, as_groups(np.arange(50), False, 50)).denoise(r, np.array([[0.4]]))
     np.testing.assert_allclose(shared, prior.denoise(r, 0.4), atol=1e-9)
 
 

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import oamp
 from oamp.linear.crowds import crowded
-from oamp.linear.found import Refit, may_have_twins
+from oamp.linear.refit import Refit, may_have_twins
 from oamp.linear.system import System
 from oamp.operators import Dense
 

@@ -1,51 +1,73 @@
-"""How a run ended for one row, and how far that is to be believed."""
+"""One answer for one right-hand side, with what is known of how far to believe it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from oamp._types import Array
 from oamp._vectors import energy, plain
-from oamp.auto.columns import divided
-from oamp.methods import EP, Method
+from oamp.channels import Channel
+from oamp.message import Message
+from oamp.methods import Method
 from oamp.methods.estimate import Estimate
 from oamp.methods.sampling.draws import Draws
 from oamp.methods.sampling.gibbs import Gibbs
 from oamp.priors import Prior
 from oamp.status import Status
 
-_UNSETTLED = 2  # the risk of an estimate still in motion is a snapshot, and may be this much low
-_SPENT = 0.75  # a fit that takes this share of the measurements has too few left to check it
-FEW_ROWS = 100  # measurements, from which a prior and the noise are learnt only roughly
-_NOISY = 0.01  # with so few, this much noise may be signal that was missed
+FEW_ROWS = 100  # from so few measurements, a prior and the noise are learnt only roughly
 NEGLIGIBLE = 1e-10  # a share of x or y that no wrong support leaves, and no other method betters
+_MOST_DOF = 0.75  # a fit that uses up this share of the measurements has too few left to check it
+_NOISY = 0.01  # with few rows, noise of this share of y's power may be signal that was missed
 _POOR = 0.05  # a squared error above this share of x leaves room for another method
+
+
+class ChannelFit(NamedTuple):
+    """What the channel's site held when the run ended."""
+
+    channel: Channel
+    """With the parameters that were learnt."""
+    z: Message
+    """Its last message about Ax, which stands for y and its noise in the checks."""
+    precisions: Array
+    """What each measurement added to the precision of its entry of Ax."""
+    scale: tuple[float, ...]
+    """`ChannelSite.scale` for this row."""
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
+    """An answer from ``m`` measurements, whose mean square is ``level``."""
+
     estimate: Estimate
     prior: Prior
     status: Status
     method: Method | Gibbs
+    m: int
+    level: float
     markup: float = 1.0
-    """The factor on its risk when candidates are ranked."""
     units: Array | None = None
-    """The estimate and the prior are those of units · x."""
+    """If given, the estimate and the prior are those of units · x."""
     cause: str = ""
     """Why it is unreliable."""
-    shaken: bool = False
-    """Whether the columns that it found are too much alike for its method."""
+    variance_refuted: bool = False
+    """Whether the exact errors on its support are far above those that the run claimed."""
     confirmed: bool = False
-    """Whether its support is clear, and the exact errors there bear out its one variance."""
+    """Whether its support is clear, and the exact errors there bear out the claim."""
+    channel_fit: ChannelFit | None = None
     draws: Draws | None = None
     """What a sampler saw of the posterior."""
 
     @cached_property
-    def shown(self) -> Estimate:
-        """The estimate of x itself."""
-        return divided(self.estimate, self.units)
+    def of_x(self) -> Estimate:
+        """The estimate of x itself, whatever the units."""
+        return self.estimate.divided(self.units)
+
+    def in_x(self) -> "Candidate":
+        """The same candidate without units."""
+        return self if self.units is None else replace(self, estimate=self.of_x, units=None)
 
     @property
     def failed(self) -> bool:
@@ -53,33 +75,30 @@ class Candidate:
 
     @property
     def dof(self) -> float:
-        """How many measurements the fit has used up."""
+        """The degrees of freedom of the fit: how many measurements it has used up."""
         return self.estimate.x.size * self.estimate.slope.item()
 
-    def vague(self, m: int, level: float) -> bool:
-        """Whether a run on m measurements of this power failed, or may be stuck or mistaken."""
+    @property
+    def gcv(self) -> float:
+        """Generalised cross-validation: the squared error expected on a new measurement."""
+        return self.estimate.risk.item()
+
+    @cached_property
+    def inconclusive(self) -> bool:
+        """Whether it failed, has a large error, or is hardly sparser than ridge regression's."""
         estimate, n = self.estimate, self.estimate.x.size
         mse, size = estimate.mse.item(), energy(estimate.x).item()
-        if self.failed or self.shaken or not size:
-            return self.failed or self.shaken
+        if self.failed or self.variance_refuted or not size:
+            return self.failed or self.variance_refuted
         power, tau = size / n + mse, plain(estimate.tau)
         shares = power / (power + tau)
-        gaussian = shares.sum() if tau.ndim else n * shares  # a Gaussian prior's dof
-        noisy = m <= FEW_ROWS and estimate.risk.item() > _NOISY * level
-        return noisy or mse > _POOR * power or bool(self.dof > min(gaussian / 2, _SPENT * m))
-
-    def overfits(self, m: int) -> bool:
-        """EP can fit too few measurements closely with a wrong support, and then wanders."""
-        return isinstance(self.method, EP) and self.dof > m / 2
-
-    def rank(self, m: int) -> tuple[bool, float]:
-        """Lower is better: the risk, marked up as far as there is reason to doubt it."""
-        overfit = m < self.estimate.x.size and self.overfits(m)
-        risk = self.estimate.risk.item() * self.markup
-        return self.failed and overfit, risk * _UNSETTLED if self.failed or self.shaken else risk
+        ridge_dof = shares.sum() if tau.ndim else n * shares
+        noisy = self.m <= FEW_ROWS and self.gcv > _NOISY * self.level
+        dense = self.dof > min(ridge_dof / 2, _MOST_DOF * self.m)
+        return bool(noisy or mse > _POOR * power or dense)
 
 
 def gather(candidates: list[Candidate], name: str) -> Array:
-    """One field of the candidates' estimates, as a batch."""
-    parts = [getattr(candidate.shown, name) for candidate in candidates]
+    """One field of the candidates' estimates of x, as a batch."""
+    parts = [getattr(candidate.of_x, name) for candidate in candidates]
     return np.concatenate(parts) if len(parts) > 1 else parts[0]

@@ -1,4 +1,8 @@
-"""The search under a channel that cannot tell z from −z, where a run may get lost for good."""
+"""Random restarts, for a channel that cannot tell z from −z, where a run may get lost for good.
+
+A lost run can pass its misfit off as noise. So an answer that does not fit y closely stands only
+if two runs reach it.
+"""
 
 from dataclasses import replace
 from itertools import cycle, islice
@@ -7,84 +11,72 @@ import numpy as np
 
 from oamp._vectors import distance, energy
 from oamp.auto.candidate import Candidate
-from oamp.auto.channel_search import ChannelSearch
-from oamp.auto.columns import Columns
-from oamp.auto.plan import Attempt
-from oamp.methods import OAMP
+from oamp.auto.model import Model
+from oamp.auto.pool import Pool
+from oamp.auto.scaling import Scaling
+from oamp.methods import OAMP, Method
 from oamp.methods.ridge import Ridge
 from oamp.priors import BernoulliGaussian
-from oamp.priors.hesitant import WarmUp
-from oamp.priors.learning import PriorSite
-from oamp.priors.shared import GroupSite
-from oamp.status import Status
+from oamp.priors.site import PriorSite
+from oamp.priors.warm_up import WarmUp
 
 _STARTS = 6  # where x can be found at all, at least one in two succeeds
 _SPARSE, _DENSE = BernoulliGaussian(0.05), BernoulliGaussian(0.99)
 _SPARSE_DAMPING = 0.5  # with less, a sparse start seizes on the first entries that it sees
-_EXACT = 1e-4  # a risk below this share of z's power leaves nothing for another attempt to gain
-_SURE = 0.01  # no wrong x predicts so well, unless it has used up a quarter of the measurements
+_CLOSE_FIT = 1e-4  # a risk below this share of z's power leaves nothing for another run to gain
+_GOOD_FIT = 0.01  # no wrong x predicts so well, unless it has used up a quarter of the measurements
 
 
-class RestartingSearch(ChannelSearch):
-    """Makes the first attempt from several random starts.
+def run_with_restarts(
+    pool: Pool, method: Method, site: PriorSite, scaling: Scaling, rows: list[int], markup=1.0
+) -> None:
+    """`Pool.run`, from several random starts if the channel needs them.
 
-    A lost run can pass its misfit off as noise. So an answer that does not fit y closely stands
-    only if two runs reach it.
+    The first method on a scaling goes on until its answer is `repeated`. A later one goes on only
+    while it does better.
     """
-
-    _columns: Columns | None = None
-
-    def _try(self, attempt: Attempt, columns: Columns, rows: list[int], site: PriorSite) -> None:
-        first, self._columns = columns is not self._columns, columns
-        if not first:
-            ridge = isinstance(attempt.method, Ridge)  # the dense starts have stood for it
-            rows = [k for k in rows if not (ridge or self._exact(self._best[k], k))]
-        for guess in self._guesses():
-            if not rows or not self.monitor.budget:
-                return
-            method = attempt.method
-            if guess is _SPARSE and isinstance(method, OAMP):
-                method = replace(method, damping=method.damping or _SPARSE_DAMPING)
-            hesitant = self._hesitant(site, guess)
-            super()._try(attempt._replace(method=method), columns, rows, hesitant)
-            rows = [k for k in rows if not self._confirmed(self._best[k], k)]
-            if not first:  # a later attempt goes on only while it does better
-                rows = [k for k in rows if self._best[k] is self._all[k][-1]]
-
-    def _guesses(self) -> list[BernoulliGaussian]:
-        """The priors to start from. A dense x takes more magnitudes than it has real unknowns."""
-        (m, n), parts = self.problem.system.shape, 1 + (self.problem.y.dtype.kind == "c")
-        dense = self._support is None and m / (1 + self._observed.stacked) > parts * n
-        return list(islice(cycle((_DENSE, _SPARSE) if dense else (_SPARSE,)), _STARTS))
-
-    def _hesitant(self, site: PriorSite, guess: BernoulliGaussian) -> PriorSite:
-        if self.prior is not None:
-            return site
-        support = self._support
-        fixed = PriorSite(guess) if support is None else GroupSite(guess, support)
-        return WarmUp(fixed, site, support is not None and support.joint)
-
-    def _exact(self, best: Candidate, k: int) -> bool:
-        return bool(best.estimate.risk < _EXACT * self.problem.level[k])
-
-    def _confirmed(self, best: Candidate, k: int) -> bool:
-        x, error, spare = best.shown.x, best.shown.var.sum(), best.dof < self._m / 4
-        if self._exact(best, k) or best.failed or error > energy(x):
-            return self._exact(best, k)
-        near = sum(distance(x, _turned(other, best).shown.x) <= error for other in self._all[k])
-        return bool(near >= 2 or (spare and best.estimate.risk < _SURE * self.problem.level[k]))
-
-    def _doubted(self, k: int) -> Candidate:
-        best = self._best[k]
-        doubted = self._among(k, [_turned(run, best) for run in self._all[k] if run is not best])
-        if best.failed or self._confirmed(best, k):
-            return doubted
-        cause = "no two random starts reached the same x"
-        return replace(doubted, status=Status.UNRELIABLE, cause=cause)
+    model = pool.model
+    if not (model.symmetric and rows):
+        return pool.run(method, site, scaling, rows, markup)
+    first = all(candidate.units is not scaling.units for candidate in pool.tried[rows[0]])
+    if not first:
+        ridge = isinstance(method, Ridge)  # the dense starts have stood for it
+        rows = [k for k in rows if not (ridge or _fits_closely(pool.best(k)))]
+    for guess in _first_priors(model):
+        if not (rows and pool.monitor.budget):
+            return
+        damped = method
+        if guess is _SPARSE and isinstance(method, OAMP):
+            damped = replace(method, damping=method.damping or _SPARSE_DAMPING)
+        warming = WarmUp(model.site(guess), site, model.joint) if model.prior is None else site
+        pool.run(damped, warming, scaling, rows, markup)
+        rows = [k for k in rows if not repeated(pool.best(k), pool.tried[k])]
+        rows = [k for k in rows if first or pool.best(k) is pool.tried[k][-1]]
 
 
-def _turned(candidate: Candidate, towards: Candidate) -> Candidate:
+def repeated(best: Candidate, tried: list[Candidate]) -> bool:
+    """Whether two of the runs reached the best one's x, or it fits y too well to need that."""
+    x, error = best.of_x.x, best.of_x.var.sum()
+    if _fits_closely(best) or best.failed or error > energy(x):
+        return _fits_closely(best)
+    near = sum(distance(x, aligned(other, best).of_x.x) <= error for other in tried)
+    return bool(near >= 2 or (best.dof < best.m / 4 and best.gcv < _GOOD_FIT * best.level))
+
+
+def aligned(candidate: Candidate, towards: Candidate) -> Candidate:
     """The candidate at the global phase that brings it nearest to another."""
     x = candidate.estimate.x
-    phase = np.sign(np.vdot(candidate.shown.x, towards.shown.x)) or 1
+    phase = np.sign(np.vdot(candidate.of_x.x, towards.of_x.x)) or 1
     return replace(candidate, estimate=replace(candidate.estimate, x=(x * phase).astype(x.dtype)))
+
+
+def _fits_closely(candidate: Candidate) -> bool:
+    return candidate.gcv < _CLOSE_FIT * candidate.level
+
+
+def _first_priors(model: Model) -> list[BernoulliGaussian]:
+    """One for each start. A dense x takes more magnitudes than it has real unknowns."""
+    assert model.observed is not None
+    (m, n), parts = model.problem.system.shape, 1 + (model.problem.y.dtype.kind == "c")
+    dense = model.groups is None and m / (1 + model.observed.stacked) > parts * n
+    return list(islice(cycle((_DENSE, _SPARSE) if dense else (_SPARSE,)), _STARTS))

@@ -84,6 +84,10 @@ class ChannelSite:
         given = getattr(self._observed.channel, "noise_var", None)
         return self.parameters.get("noise_var", np.full_like(self._power, given or 0))
 
+    def channel(self, row: int) -> Channel:
+        """The channel, with what has been learnt of it."""
+        return self._observed.channel._learnt(self.parameters, row)
+
     def precisions(self, row: int) -> Array:
         """What y added to the precision of each entry of the last p."""
         given, post = self._last

@@ -8,8 +8,8 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs, qr
 from oamp._checks import fits_in_memory
 from oamp._types import Array
 from oamp._vectors import distance, row_mean, squared
-from oamp.linear.found import Refit
 from oamp.linear.problem import Problem
+from oamp.linear.refit import Refit
 from oamp.linear.tridiagonal import gram
 from oamp.message import Fit, Message
 from oamp.operators import Dense

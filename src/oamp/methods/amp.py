@@ -10,7 +10,7 @@ from oamp.linear.problem import Problem
 from oamp.message import Fit, Message
 from oamp.methods.loop import Steps
 from oamp.methods.updates import Damping
-from oamp.priors.learning import PriorSite
+from oamp.priors.site import PriorSite
 
 
 @dataclass(frozen=True)

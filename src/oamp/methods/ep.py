@@ -12,7 +12,7 @@ from oamp.linear.problem import Problem
 from oamp.message import Message, Posterior, extrinsic, extrinsic_var
 from oamp.methods.loop import Steps, iterate
 from oamp.methods.updates import WIDEST, Damping
-from oamp.priors.learning import PriorSite
+from oamp.priors.site import PriorSite
 
 _LEAP = 3  # the factor by which a variance may grow in one iteration
 

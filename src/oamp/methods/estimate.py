@@ -1,12 +1,12 @@
 """What the driver sees of each iteration."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from oamp._types import Array
-from oamp._vectors import narrowed
+from oamp._vectors import narrowed, row_mean
 from oamp.message import Fit, Posterior
 
 
@@ -30,6 +30,15 @@ class Estimate:
         return cls(
             fit.r.mean, fit.r.var, x, post.var, post.mse, post.slope, fit.noise_var, fit.risk
         )
+
+    def divided(self, scales: Array | None) -> Self:
+        """An estimate of scales · x as one of x. None stands for ones."""
+        if scales is None:
+            return self
+        scale = (1 / scales).astype(self.var.dtype)
+        var = self.var * scale * scale
+        r, tau, x = self.r * scale, self.tau / scales**2, self.x * scale
+        return replace(self, r=r, tau=tau, x=x, var=var, mse=row_mean(var))
 
     def row(self, k: int) -> Self:
         """One row, copied out of a batch so that the rest can be freed."""

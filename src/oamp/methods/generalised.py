@@ -18,7 +18,7 @@ from oamp.methods.ep import MomentMatching
 from oamp.methods.loop import Steps, iterate
 from oamp.methods.updates import Damping, DivergenceFree
 from oamp.operators.convert import gaussian
-from oamp.priors.learning import PriorSite
+from oamp.priors.site import PriorSite
 
 _URGE = 0.5  # the share of a Newton step on the scale to take, since p answers two iterations late
 _MOST_URGE = 0.1  # in the scale's logarithm
@@ -37,7 +37,7 @@ def check_method(method: Method | None) -> None:
         )
 
 
-class TwoSided:
+class GeneralisedRun:
     """The parts of a run, and the `Linear` among them: a two-way step that steers p's scale.
 
     If ``free``, the prior leaves the scale of x to the data. Then signs would let it wander, and

@@ -12,7 +12,7 @@ from oamp.message import Linear
 from oamp.methods.loop import Steps, iterate
 from oamp.methods.updates import Damping, DivergenceFree
 from oamp.priors.denoiser import PriorLike, as_prior
-from oamp.priors.learning import PriorSite
+from oamp.priors.site import PriorSite
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from oamp.methods.loop import Steps, iterate
 from oamp.methods.oamp import OAMP
 from oamp.methods.updates import Damping
 from oamp.priors import Gaussian, Prior
-from oamp.priors.learning import PriorSite
+from oamp.priors.site import PriorSite
 
 
 class GaussianSite(PriorSite):

@@ -1,14 +1,16 @@
-"""A prior as one run holds it: given, or learnt along the way."""
+"""Sites that learn their prior by expectation-maximisation (EM), one step in each iteration."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from oamp._types import Array
-from oamp._vectors import as_column, distance, energy, plain, row_mean
-from oamp.message import Message, Posterior
-from oamp.priors.base import Prior
-from oamp.priors.mixture import BernoulliGaussian, GaussianMixture, is_gaussian
+from oamp._vectors import as_column, energy, plain, row_mean
+from oamp.message import Message
+from oamp.priors.base import Prior, SpikeAndSlab
+from oamp.priors.mixture import BernoulliGaussian, Gaussian, GaussianMixture
+from oamp.priors.site import PriorSite
 from oamp.priors.spike import spike_and_slab
 
 PSEUDO_COUNT = 0.5  # Jeffreys' prior on the weights, so that no component dies
@@ -16,49 +18,6 @@ _INERTIA = 1e-3  # the entries' worth of its old shape that an empty component k
 
 Law = tuple[Array, Array, Array]
 """The weights, means and variances of a Gaussian mixture, each of shape (K, components)."""
-
-
-class PriorSite:
-    """The `Site` of a prior. This base holds a fixed one.
-
-    Rows are dropped from a batch only under a class that itself declares ``by_row``.
-    """
-
-    by_row: tuple[str, ...] = ()
-    separable = True
-    """Whether each entry is independent of the others."""
-    resumed: tuple[Message, Array] | None = None
-    """If the run starts from an earlier answer: that, and the power of y that it left."""
-
-    def __init__(self, prior: Prior) -> None:
-        self._prior, self.bayesian = prior, prior.bayesian
-        self.gaussian = is_gaussian(prior)
-
-    def start(self, power: Array) -> Message:
-        """The mean and variance of x before any data, given a guess at its power."""
-        if not self._prior._has_moments:
-            return Message(np.zeros_like(power), power)
-        mean = self._prior.mean
-        spread = np.maximum(self._prior.power - abs(mean) ** 2, 1e-12 * power)
-        return Message(np.full(power.shape, mean), spread)
-
-    def __call__(self, given: Message) -> Posterior:
-        r, tau = given.mean, given.var
-        x, var = self.denoise(r, tau)
-        mse = row_mean(var)
-        slope = mse / tau if tau.shape[1] == 1 else row_mean(var / tau)
-        if not self.bayesian:
-            least = tau * np.maximum(slope / 2, 1 / r.shape[1])
-            stein = distance(x, r) / r.shape[1] + tau * (2 * slope - 1)  # unbiased, but noisy
-            mse = np.maximum(stein, least)
-            var = np.broadcast_to(mse.astype(var.dtype), r.shape)
-        return Posterior(x, var, slope, mse)
-
-    def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
-        return self._prior._denoise_rows(r, tau)
-
-    def prior(self, row: int) -> Prior:
-        return self._prior
 
 
 class EMBernoulliGaussian(PriorSite):
@@ -146,6 +105,34 @@ class EMMixture(PriorSite):
         return GaussianMixture(*(part[row, self._used[0][row] > 0] for part in self._used))
 
 
+class EMScale(PriorSite):
+    """Gives the prior, for each row, the power that r shows beyond its noise.
+
+    That is near enough for a slab. An alphabet's points would have to be exact.
+    """
+
+    by_row = ("_power",)
+    _prior: SpikeAndSlab | Gaussian
+
+    def __init__(self, prior: SpikeAndSlab | Gaussian) -> None:
+        self._prior, self.bayesian, self.gaussian = prior, True, False
+
+    def start(self, power: Array) -> Message:
+        self._power = power
+        return Message(np.zeros_like(power), power)
+
+    def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
+        self._power = seen_power(r, tau, self._power)
+        factor = np.sqrt(self._power / self._prior.power).astype(r.real.dtype)
+        x, var = super().denoise(r / factor, tau / factor**2)
+        return x * factor, var * factor**2
+
+    def prior(self, row: int) -> Prior:
+        return replace(
+            self._prior, var=self._prior.var * float(self._power[row, 0]) / self._prior.power
+        )
+
+
 def seen_power(r: Array, tau: Array, guess: Array) -> Array:
     """The power of x that r shows beyond its noise, as far as that outweighs a guess at it."""
     if tau.shape[1] == 1:
@@ -173,26 +160,3 @@ def _towards(old: Array, new: Array, tau: Array) -> Array:
     overshoot by the same multiple.
     """
     return (tau + new) * (old / (old + tau))
-
-
-class ScaledSite(PriorSite):
-    """A belief about x, applied to ``scales`` · x."""
-
-    by_row = ("_belief",)
-
-    def __init__(self, belief: PriorSite, scales: Array) -> None:
-        self._belief, self._scales, self.bayesian = belief, scales, belief.bayesian
-        self.gaussian, self.separable = False, belief.separable
-
-    def start(self, power: Array) -> Message:
-        mean_square = np.mean(self._scales**2)
-        first = self._belief.start(power / mean_square)
-        return Message(first.mean * self._scales, first.var * mean_square)
-
-    def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
-        scales = self._scales.astype(r.real.dtype)
-        x, var = self._belief.denoise(r / scales, tau / self._scales**2)
-        return x * scales, var * scales**2
-
-    def prior(self, row: int) -> Prior:
-        return self._belief.prior(row)

@@ -26,7 +26,7 @@ from oamp.methods.updates import Damping, DivergenceFree
 from oamp.operators import Dense
 from oamp.operators.convert import MatrixLike
 from oamp.priors import Prior
-from oamp.priors.learning import PriorSite
+from oamp.priors.site import PriorSite
 from oamp.status import Status
 
 _STILL = 3e-3  # a run ends once the scores' squared step is this share of their variance

@@ -13,7 +13,7 @@ from oamp._types import Array
 from oamp.operators.convert import MatrixLike
 from oamp.priors import Prior
 from oamp.priors.denoiser import PriorLike
-from oamp.priors.support import non_zero_part
+from oamp.priors.groups import non_zero_part
 from oamp.theory.arguments import as_law
 from oamp.theory.spectrum import Spectrum
 

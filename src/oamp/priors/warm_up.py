@@ -9,7 +9,8 @@ from oamp._types import Array
 from oamp._vectors import narrowed, row_mean
 from oamp.message import Message
 from oamp.priors.base import Prior, SpikeAndSlab
-from oamp.priors.learning import EMMixture, PriorSite
+from oamp.priors.learning import EMMixture
+from oamp.priors.site import PriorSite
 
 _FOOTING = 0.25  # an error below this share of x's power shows that a random start has caught on
 

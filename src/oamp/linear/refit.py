@@ -79,7 +79,7 @@ class Refit:
         return self._times(self._root.conj(), self._white)
 
 
-class Found:
+class WeightedSupport:
     """The large entries of one x, whose z has these precisions. None if A is not at hand."""
 
     def __init__(self, system: System, x: Array, tau: Array, precisions: Array) -> None:

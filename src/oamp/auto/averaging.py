@@ -1,51 +1,40 @@
-"""Widen the error of an answer from few measurements by the readings that y cannot rule out.
+"""Bayesian model averaging: the error of an answer over other explanations of the same y.
 
 A run treats its learnt prior and noise as certain. With few measurements, what it took for noise
 may be signal that it missed, and what it found may have been picked by chance among N columns.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.linalg
-from scipy.special import gammaln, softmax
+from scipy.special import entr, gammaln, softmax
 
 from oamp._types import Array
-from oamp._vectors import row_mean, squared
+from oamp._vectors import energy, squared
 from oamp.auto.candidate import Candidate
 from oamp.linear.system import System
 from oamp.methods.estimate import Estimate
 from oamp.priors.evidence import half
-from oamp.priors.mixture import Mixture
+from oamp.priors.groups import non_zero_part
 from oamp.status import Status
 
-_MOST = 300  # measurements, beyond which a wrong reading is too unlikely to be worth the work
-_TELLING = 32  # M²/N, which is four times the nats by which a residual shows that it is noise
 # How much of the residual is noise, the rest being a dense x that was missed.
 _NOISE_SHARES = np.array([1, 0.5, 0.1, 1e-2, 1e-4, 1e-7])
 # That it is all noise is this likely beforehand, if the entries found stand well clear of it.
 # Where they barely do, more are likely to lie just beneath.
-_ALL_NOISE, _CLEAR = 0.85, 200.0
-_READINGS = 8  # the likeliest, which stand for all
+_ALL_NOISE, _CLEARANCE = 0.85, 200.0
+_LIKELIEST = 8  # models, which stand for all
+_TEMPERATURE = 3.0  # a run's evidence is rough, so a lead in it is divided by this
+_UNPAID = 0.25  # the share of a support's entropy that cross-validation has not already charged
 
 
-def in_doubt(candidate: Candidate, system: System, vague: bool) -> bool:
-    """Whether a candidate under a learnt prior rests on few enough measurements."""
-    m, n = system.shape
-    if not (2 < m < min(n, _MOST) and (vague or m * m < _TELLING * n)) or system.dense is None:
-        return False
-    assert isinstance(candidate.prior, Mixture)
-    weights, means, _ = candidate.prior._law
-    alphabet = n * weights[means != 0].sum() > m / 2  # which can pin down more entries than M
-    return not alphabet and candidate.status != Status.DIVERGED and bool(candidate.estimate.x.any())
-
-
-def widened(estimate: Estimate, system: System, y: Array, noise_var: float | None) -> Estimate:
-    """The estimate of one row, with at least the error that it has under the likely readings.
+def error_over_supports(
+    estimate: Estimate, system: System, y: Array, noise_var: float | None
+) -> Array:
+    """The squared error of each entry of one row's estimate, averaged over nested models.
 
     Notes
     -----
-    Reading (j, h) says that the j largest entries are real, and that the rest of y is Gaussian:
+    Model (j, h) says that the j largest entries are real, and that the rest of y is Gaussian:
     a share h of it white noise, and the remainder A times a dense x. Its evidence is exact but
     for the entries' scales, and pays log C(N, j) for having chosen them.
     """
@@ -68,11 +57,11 @@ def widened(estimate: Estimate, system: System, y: Array, noise_var: float | Non
     misfits = np.log(spreads).sum(axis=1, keepdims=True) + m * np.log(levels) + volumes
     chosen = gammaln(j + 1) + gammaln(n - j + 1)
     clearance = np.exp(np.minimum(volumes[0] / np.maximum(j, 1), 30))
-    noise = _ALL_NOISE * np.where(j, clearance / (clearance + _CLEAR), 0.5)
+    noise = _ALL_NOISE * np.where(j, clearance / (clearance + _CLEARANCE), 0.5)
     beforehand = np.vstack([noise, *[(1 - noise) / (len(spreads) - 1)] * (len(spreads) - 1)])
     scores = np.log(beforehand) + chosen - half(y) * misfits
 
-    likely = np.argsort(-scores, axis=None)[:_READINGS]
+    likely = np.argsort(-scores, axis=None)[:_LIKELIEST]
     var = np.zeros(n)
     for weight, h, k in zip(
         softmax(scores.flat[likely]), *np.divmod(likely, most + 1), strict=True
@@ -88,7 +77,24 @@ def widened(estimate: Estimate, system: System, y: Array, noise_var: float | Non
         other = v * A.adjoint(basis @ ((y - rotated[:, :k] @ found) / spread))
         other[order[:k]] += found
         var += weight * (squared(other - x) + v * (1 - np.sum(v * values / spread) / n))
-    if not var.mean() > estimate.mse.item():
-        return estimate
-    var = (estimate.var + var * (1 - estimate.mse / var.mean())).astype(estimate.var.dtype)
-    return replace(estimate, var=var, mse=row_mean(var))
+    return var
+
+
+def error_over_runs(best: Candidate, others: list[Candidate], choices: float) -> Array:
+    """The same over the runs that were made, each of which made ``choices`` of zero or not.
+
+    It serves under a channel or a shared support, where the evidence has no closed form.
+    """
+    runs = [best, *(c for c in others if c.status in (Status.CONVERGED, Status.MAX_ITER))]
+    weights = softmax(np.array([_log_evidence(run, choices) for run in runs]) / _TEMPERATURE)
+    errors = [run.of_x.var + squared(run.of_x.x - best.of_x.x) for run in runs]
+    return np.average(errors, axis=0, weights=weights)
+
+
+def _log_evidence(run: Candidate, choices: float) -> float:
+    """How well it predicts, in nats, less what it took to pick the support that it found."""
+    estimate, (rho, _) = run.estimate, non_zero_part(run.prior) or (1.0, None)
+    entropy = choices * (entr(rho) + entr(max(1 - rho, 0)))
+    size = energy(estimate.x).item() / estimate.x.size
+    picked = entropy * size / (size + estimate.mse.item() + 1e-300)
+    return -half(estimate.x) * run.m * np.log(run.gcv + 1e-300) - _UNPAID * picked

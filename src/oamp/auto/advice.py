@@ -16,7 +16,7 @@ _FEWEST_SIGNS = 20
 _EXACT = 1e-9  # below this share of y, what is left unexplained is rounding
 
 
-def suspicion(problem: Problem, candidates: list[Candidate], y: Array) -> str:
+def advice(problem: Problem, candidates: list[Candidate], y: Array) -> str:
     """A warning that names the channel to try, or nothing. y is the caller's."""
     candidates = candidates[:_LOOKED_AT]
     least = max(_EXACT, problem.eps) * problem.level[: len(candidates)]

@@ -13,23 +13,23 @@ from oamp.priors.nonnegative import NonNegative
 
 
 @dataclass(frozen=True, eq=False)
-class Support:
+class Groups:
     """A group number from zero up for each entry, and whether the rows of a batch share them."""
 
-    groups: Array | None
+    labels: Array | None
     """None makes each entry a group."""
     joint: bool
 
     @cached_property
     def _runs(self) -> tuple[Array, Array]:
-        assert self.groups is not None
-        order = np.argsort(self.groups, kind="stable")
-        return order, np.flatnonzero(np.diff(self.groups[order], prepend=-1))
+        assert self.labels is not None
+        order = np.argsort(self.labels, kind="stable")
+        return order, np.flatnonzero(np.diff(self.labels[order], prepend=-1))
 
     def pool(self, values: Array) -> Array:
         """Sums over each group of a batch, which is the last two axes."""
         values = self.across(values)
-        if self.groups is None:
+        if self.labels is None:
             return values
         order, starts = self._runs
         return np.add.reduceat(values[..., order], starts, axis=-1)
@@ -40,16 +40,16 @@ class Support:
 
     def spread(self, values: Array) -> Array:
         """Each group's value at each of its entries."""
-        return values if self.groups is None else values[..., self.groups]
+        return values if self.labels is None else values[..., self.labels]
 
 
-def as_support(groups: ArrayLike | None, joint: bool, n: int, copies: int = 1) -> Support | None:
+def as_groups(groups: ArrayLike | None, joint: bool, n: int, copies: int = 1) -> Groups | None:
     """The caller's arguments for n unknowns, which a run holds as ``copies`` parts each."""
     if not isinstance(joint, bool | np.bool_):
         raise TypeError(f"joint must be True or False, not {joint!r}")
     if groups is None:
         return (
-            Support(np.tile(np.arange(n), copies) if copies > 1 else None, True) if joint else None
+            Groups(np.tile(np.arange(n), copies) if copies > 1 else None, True) if joint else None
         )
     hint = f"groups must hold one label for each of A's {n} columns"
     try:
@@ -62,7 +62,7 @@ def as_support(groups: ArrayLike | None, joint: bool, n: int, copies: int = 1) -
         raise ValueError(f"{hint}, but has shape {labels.shape}")
     if missing.size:
         raise ValueError(f"{hint}, but has NaN at index {missing[0]}")
-    return Support(np.tile(numbers, copies), bool(joint))
+    return Groups(np.tile(numbers, copies), bool(joint))
 
 
 def non_zero_part(law: Prior) -> tuple[float, Prior] | None:

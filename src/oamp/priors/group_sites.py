@@ -1,4 +1,4 @@
-"""Beliefs under a shared support: a group is active or not on the evidence of all its entries."""
+"""Beliefs under a shared groups: a group is active or not on the evidence of all its entries."""
 
 import numpy as np
 from scipy.special import expit, log_ndtr, logit, logsumexp, softmax
@@ -8,10 +8,11 @@ from oamp._vectors import row_sum, squared
 from oamp.message import Message
 from oamp.priors.base import Prior
 from oamp.priors.evidence import half
-from oamp.priors.learning import PSEUDO_COUNT, PriorSite, seen_power, slab_width, typical
+from oamp.priors.groups import Groups, non_zero_part
+from oamp.priors.learning import PSEUDO_COUNT, seen_power, slab_width, typical
 from oamp.priors.mixture import BernoulliGaussian, GaussianMixture, Mixture
 from oamp.priors.nonnegative import NonNegative
-from oamp.priors.support import Support, non_zero_part
+from oamp.priors.site import PriorSite
 
 _INERTIA = 1e-3  # the entries' worth of its old width that an empty slab keeps
 LADDER = (10.0, 1.0, 0.1, 0.01, 0.001)
@@ -23,7 +24,7 @@ class GroupSite(PriorSite):
 
     separable = False
 
-    def __init__(self, prior: Prior, support: Support) -> None:
+    def __init__(self, prior: Prior, groups: Groups) -> None:
         super().__init__(prior)
         rho, self._slab = non_zero_part(prior) or (1.0, prior)
         if rho == 1:
@@ -31,11 +32,11 @@ class GroupSite(PriorSite):
                 "joint and groups need a built-in prior that can be zero, such as "
                 f"BernoulliGaussian or NonNegative, or none at all; not {prior!r}"
             )
-        self._odds, self._support = logit(rho), support
+        self._odds, self._groups = logit(rho), groups
 
     def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
-        support, (mean, var) = self._support, self._slab._denoise_rows(r, tau)
-        active = support.spread(expit(self._odds + support.pool(self._evidence(r, tau))))
+        groups, (mean, var) = self._groups, self._slab._denoise_rows(r, tau)
+        active = groups.spread(expit(self._odds + groups.pool(self._evidence(r, tau))))
         var = active * (var + (1 - active) * squared(mean))
         return (active * mean).astype(r.dtype), var.astype(r.real.dtype)
 
@@ -60,8 +61,8 @@ class EMGroups(PriorSite):
 
     bayesian, gaussian, separable = True, False, False
 
-    def __init__(self, support: Support, ratio: float, widths: tuple[float, ...] = (1.0,)) -> None:
-        self._support, self._rho = support, min(0.35 * ratio, 0.5)
+    def __init__(self, groups: Groups, ratio: float, widths: tuple[float, ...] = (1.0,)) -> None:
+        self._groups, self._rho = groups, min(0.35 * ratio, 0.5)
         self._widths = np.array(widths)[:, None, None]
         self._law: tuple[Array, Array] | None = None
 
@@ -71,22 +72,20 @@ class EMGroups(PriorSite):
 
     def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
         # Slabs run along a new first axis.
-        support, unit = self._support, self._power
+        groups, unit = self._groups, self._power
         weights, slabs = self._used = self._law or self._first_law(r, tau)
-        odds = support.pool(_slab_evidence(r, tau, slabs)) + np.log(weights / (1 - weights.sum(0)))
+        odds = groups.pool(_slab_evidence(r, tau, slabs)) + np.log(weights / (1 - weights.sum(0)))
         chances = softmax(np.concatenate([odds, np.zeros_like(odds[:1])]), axis=0)
-        gains, square, active = slabs / (slabs + tau), squared(r), support.spread(chances[:-1])
+        gains, square, active = slabs / (slabs + tau), squared(r), groups.spread(chances[:-1])
         gain = np.sum(active * gains, axis=0)
-        doubt = np.sum(active * (gains - gain) ** 2, axis=0) + support.spread(chances[-1]) * gain**2
+        doubt = np.sum(active * (gains - gain) ** 2, axis=0) + groups.spread(chances[-1]) * gain**2
 
         def total(values: Array) -> Array:
-            return support.across(np.broadcast_to(values, (len(slabs), *r.shape))).sum(-1)[
-                ..., None
-            ]
+            return groups.across(np.broadcast_to(values, (len(slabs), *r.shape))).sum(-1)[..., None]
 
         counts = chances.sum(axis=-1, keepdims=True) + PSEUDO_COUNT
         weight = (
-            active * (gains / gains.max(axis=(1, 2) if support.joint else 2, keepdims=True)) ** 2
+            active * (gains / gains.max(axis=(1, 2) if groups.joint else 2, keepdims=True)) ** 2
         )
         seen = (total(weight * (square - tau) / unit) + _INERTIA * slabs / unit) / (
             total(weight) + _INERTIA
@@ -97,7 +96,7 @@ class EMGroups(PriorSite):
         return (gain * r).astype(r.dtype), (gain * tau + doubt * square).astype(r.real.dtype)
 
     def _mean(self, column: Array) -> Array:
-        return self._support.across(column) / self._support.across(np.ones_like(column))
+        return self._groups.across(column) / self._groups.across(np.ones_like(column))
 
     def _first_law(self, r: Array, tau: Array) -> tuple[Array, Array]:
         power = self._power * self._mean(seen_power(r, tau, self._power) / self._power)
@@ -111,15 +110,15 @@ class EMGroups(PriorSite):
         return GaussianMixture([1 - weights.sum(), *weights], [0] * (len(slabs) + 1), [0, *slabs])
 
 
-def uneven_groups(x: Array, var: Array, support: Support) -> bool:
+def uneven_groups(x: Array, var: Array, groups: Groups) -> bool:
     """Whether the groups found in a batch differ in strength by more than chance allows."""
     square = squared(x) / np.maximum(row_sum(squared(x)), 1e-300)
-    sizes = support.pool(np.ones(x.shape))
-    found = support.pool(squared(x) / np.maximum(var, 1e-300)) > 2 * sizes
+    sizes = groups.pool(np.ones(x.shape))
+    found = groups.pool(squared(x) / np.maximum(var, 1e-300)) > 2 * sizes
     if found.sum() < 2:
         return False
-    square = square * support.spread(found).sum(axis=1, keepdims=True)
-    strengths, sizes = (support.pool(square) / sizes)[found], sizes[found] * half(x)
+    square = square * groups.spread(found).sum(axis=1, keepdims=True)
+    strengths, sizes = (groups.pool(square) / sizes)[found], sizes[found] * half(x)
     # Twice the log-likelihood ratio of a variance for each group is about χ², of mean one each.
     deviance = 2 * sizes * (strengths - 1 - np.log(strengths))
     return bool(deviance.mean() > 1.3 + 4 * (2 / deviance.size) ** 0.5)

@@ -16,7 +16,7 @@ from oamp.auto.candidate import FEW_ROWS, NEGLIGIBLE, Candidate, gather
 from oamp.auto.twins import Twins
 from oamp.linear.crowds import crowded
 from oamp.linear.problem import Problem
-from oamp.methods import AMP, Method
+from oamp.methods import AMP, EP, Method
 from oamp.methods.estimate import Estimate
 from oamp.methods.run import Monitor
 from oamp.methods.sampling.gibbs import ROUNDS, Gibbs, columns_of, in_one_unit, sample
@@ -74,7 +74,7 @@ class Finish:
 
         candidates, starts = search(None, self.any_units), Starts()
         for k, candidate in enumerate(candidates):
-            vague = candidate.vague(m, problem.level[k, 0])
+            vague = candidate.inconclusive
             if sampled and (vague or candidate.estimate.risk > 2 * sampled[k].estimate.risk):
                 candidates[k] = sampled[k]
             elif not (problem.y[k].any() and self._defeated(candidate, vague, prior)):
@@ -115,7 +115,7 @@ class Finish:
         if faint:
             return True
         if given is None and vague and m <= FEW_ROWS and in_one_unit(energies):
-            overfit = candidate.overfits(m)
+            overfit = isinstance(candidate.method, EP) and candidate.dof > m / 2
             if self.sampler or (m <= n and (candidate.failed or overfit or system.coherent)):
                 return True
         strength = energies * (estimate.x[0] ** 2 + estimate.var[0])
@@ -145,7 +145,14 @@ class Finish:
         for k, start in starts.items():
             options = monitor.budget, prior, start, self.any_units, record if alone else None
             run = sample(self.problem, k, method, *options)
-            found[k] = Candidate(run.estimate, run.prior, run.status, method, draws=run.draws)
+            found[k] = Candidate(
+                run.estimate,
+                run.prior,
+                run.status,
+                method,
+                *(self.problem.y.shape[1], self.problem.level[k, 0]),
+                draws=run.draws,
+            )
         candidates = list(found.values())
         if not alone:
             record(gather(candidates, "x"), gather(candidates, "var"))

@@ -1,0 +1,123 @@
+"""All that the caller has said of a problem, as data."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oamp._checks import variance
+from oamp._types import Array
+from oamp.channels.base import Channel, as_channel
+from oamp.channels.site import Observed
+from oamp.channels.survey import Survey, survey
+from oamp.linear.problem import Problem, check_rows
+from oamp.linear.rows import row_norms
+from oamp.linear.standard_form import StandardForm, standardise
+from oamp.linear.system import System
+from oamp.methods.sampling.gibbs import Gibbs
+from oamp.priors import Prior
+from oamp.priors.group_sites import EMGroups, GroupSite
+from oamp.priors.groups import Groups, as_groups
+from oamp.priors.learning import EMBernoulliGaussian
+from oamp.priors.site import PriorSite
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    problem: Problem
+    """Under a channel its y is a stand-in, which has only the size and the power of z = Ax."""
+    prior: Prior | None = None
+    """None is learnt."""
+    groups: Groups | None = None
+    observed: Observed | None = None
+    """The measurements and their channel. None is Gaussian noise."""
+    survey: Survey | None = None
+    """What those measurements say of z before any run."""
+    any_units: bool = True
+    """Whether a learnt prior may be that of x times its column's norm, and not of x itself."""
+    sampler: Gibbs | None = None
+    """Given by a caller who will read off the support, to be used wherever that is unclear."""
+
+    @property
+    def plain(self) -> bool:
+        """Whether the noise is Gaussian and the entries of x are independent."""
+        return self.observed is None and self.groups is None
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether z and −z give the same y, as in phase retrieval."""
+        return self.survey is not None and self.survey.symmetric
+
+    @property
+    def joint(self) -> bool:
+        """Whether all right-hand sides share one support, and so must be solved together."""
+        return self.groups is not None and self.groups.joint
+
+    def site(self, prior: Prior | None = None) -> PriorSite:
+        """A new site for one run: of this prior, or else the model's, or else one to learn."""
+        (m, n), prior = self.problem.system.shape, prior or self.prior
+        if self.groups is None:
+            return EMBernoulliGaussian(m / n) if prior is None else PriorSite(prior)
+        return EMGroups(self.groups, m / n) if prior is None else GroupSite(prior, self.groups)
+
+
+def make_model(
+    system: System,
+    y: Array,
+    *,
+    prior: Prior | None = None,
+    noise_var: ArrayLike | None = None,
+    real: bool = False,
+    channel: Channel | None = None,
+    joint: bool = False,
+    groups: ArrayLike | None = None,
+    any_units: bool = True,
+    sampler: Gibbs | None = None,
+) -> tuple[StandardForm, Model]:
+    """The model that `oamp.solve`'s arguments describe, and the way back to the caller's terms."""
+    observed = facts = None
+    if channel is None:
+        form = standardise(system, y, noise_var, real, prior is not None and prior.is_complex)
+    else:
+        form, observed, facts = _standardise_channel(system, y, channel, noise_var, real, prior)
+    shared = as_groups(groups, joint, system.shape[1], 1 + form.split)
+    return form, Model(form.problem, prior, shared, observed, facts, any_units, sampler)
+
+
+def _standardise_channel(
+    system: System,
+    y: Array,
+    channel: Channel,
+    noise_var: ArrayLike | None,
+    real: bool,
+    prior: Prior | None,
+) -> tuple[StandardForm, Observed, Survey]:
+    """As `standardise`. It also evens the norms of A's rows, and estimates the power of z."""
+    check_rows(system.shape, y)
+    if noise_var is not None and np.size(noise_var) > 1:
+        raise ValueError("under a channel, noise_var must be one number")
+    channel = as_channel(channel, None if noise_var is None else variance(noise_var, "noise_var"))
+    complex_prior = prior is not None and prior.is_complex
+    complex = system.A.dtype.kind == "c" or complex_prior
+    rows = y.reshape(len(y), -1).T.astype(np.result_type(y, float), order="C")
+    rows = channel._read(rows.real.copy() if real and not complex else rows, complex)
+
+    norms = row_norms(system)
+    if norms is not None:
+        system = system.weighted(np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0))
+        rows, norms = rows[:, norms > 0], norms[norms > 0]
+    one = np.ones(1, y.real.dtype) * (1 + 1j if complex or np.iscomplexobj(rows) else 1)
+    form = standardise(system, np.broadcast_to(one, rows.T.shape), None, real, complex_prior)
+    problem = form.problem
+    observed = Observed(channel, rows, norms, form.parts > 1)
+    facts = survey(observed, problem.y.dtype)
+    power = facts.power
+    if facts.scale_free:
+        known = prior is not None and prior._has_moments
+        of_x = prior.power if prior is not None and known else 1.0
+        power = problem.level / problem.power * of_x / (1 + form.split)
+    if not ((power > 1e-120) & (power < 1e120)).all():
+        raise ValueError("y is too large or small to square; scale it to within 1e±60")
+    stand_in = np.broadcast_to(np.sqrt(power), problem.y.shape).astype(problem.y.dtype, order="C")
+    problem = replace(problem, y=stand_in, noise_var=0.0)
+    return replace(form, problem=problem, parts=1), observed, facts
