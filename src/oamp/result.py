@@ -35,6 +35,8 @@ class Result:
     """The channel, with all that was learnt of it: for K right-hand sides, a tuple of K."""
     mse_is_lower_bound: bool = False
     """Whether an image's ``mse`` rests on a guess at detail that the data cannot show."""
+    inclusion: Array | None = field(default=None, repr=False)
+    """Each entry's probability of being non-zero. None if the prior has no mass at zero."""
 
     @property
     def converged(self) -> bool:

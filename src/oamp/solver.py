@@ -1,7 +1,7 @@
 """The front door: check the arguments, select an answer, and assemble the result."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from oamp._checks import numeric
 from oamp._types import Array
 from oamp.auto.advice import advice
 from oamp.auto.candidate import Candidate, gather
+from oamp.auto.inclusion import inclusion
 from oamp.auto.model import make_model
 from oamp.auto.select import select
 from oamp.channels import Channel
@@ -43,6 +44,8 @@ def solve(
     channel: Channel | None = None,
     joint: bool = False,
     groups: ArrayLike | None = None,
+    positive: bool = False,
+    shape: Sequence[int] | None = None,
 ) -> Result:
     """Recover x from y = Ax + n.
 
@@ -75,6 +78,12 @@ def solve(
         Whether the K columns of x are zero in the same places.
     groups
         A label for each entry of x. Entries with one label are zero together.
+    positive
+        Whether x ≥ 0. The prior is still learnt, unless one is given.
+    shape
+        How the entries of x neighbour each other, such as (height, width) in C order; x itself
+        stays flat. It helps where A does not mix x, as when seismic traces are missing. The default
+        is a PyLops operator's ``dims``, or else the flat order.
 
     Warns
     -----
@@ -98,6 +107,8 @@ def solve(
         channel=channel,
         joint=joint,
         groups=groups,
+        positive=positive,
+        shape=shape,
     )
     found.result.status.warn(found.detail)
     found.advise(y)
@@ -127,6 +138,8 @@ class Solver:
         channel: Channel | None = None,
         joint: bool = False,
         groups: ArrayLike | None = None,
+        positive: bool = False,
+        shape: Sequence[int] | None = None,
     ) -> Result:
         """As `oamp.solve`."""
         y = numeric(y, "y")
@@ -143,6 +156,8 @@ class Solver:
             channel=channel,
             joint=joint,
             groups=groups,
+            positive=positive,
+            shape=shape,
         )
         found.result.status.warn(found.detail)
         found.advise(y)
@@ -205,6 +220,7 @@ def find(
         learnt = gather(candidates, "noise_var") * form.parts
         noise = monitor.per_row(learnt if noise is None else np.full_like(learnt, noise))
     channels = tuple(c.channel_fit and c.channel_fit.channel for c in candidates)
+    included = inclusion(candidates, model.groups)
     result = Result(
         x=monitor.present(gather(candidates, "x")),
         var=like_y(form.var(gather(candidates, "var"))),
@@ -216,6 +232,7 @@ def find(
         history=tuple(monitor.history),
         method=worst.method,
         channel=per_column(channels, channel),
+        inclusion=None if included is None else like_y(form.inclusion(included)),
     )
     failed = [k for k, candidate in enumerate(candidates) if candidate.failed]
     where = f", in {len(failed)} of y's columns, starting with {failed[:10]}"

@@ -56,3 +56,5 @@ class Step:
     change: Numbers
     """‖x − previous x‖ / ‖x‖."""
     x: Array | None = field(default=None, repr=False)
+    method: str | None = None
+    """The name of the method that took it, where `oamp.solve` may try several."""

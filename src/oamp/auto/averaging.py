@@ -23,7 +23,7 @@ _NOISE_SHARES = np.array([1, 0.5, 0.1, 1e-2, 1e-4, 1e-7])
 # Where they barely do, more are likely to lie just beneath.
 _ALL_NOISE, _CLEARANCE = 0.85, 200.0
 _LIKELIEST = 8  # models, which stand for all
-_TEMPERATURE = 3.0  # a run's evidence is rough, so a lead in it is divided by this
+TEMPERATURE = 3.0  # a run's evidence is rough, so a lead in it is divided by this
 _UNPAID = 0.25  # the share of a support's entropy that cross-validation has not already charged
 
 
@@ -86,9 +86,17 @@ def error_over_runs(best: Candidate, others: list[Candidate], choices: float) ->
     It serves under a channel or a shared support, where the evidence has no closed form.
     """
     runs = [best, *(c for c in others if c.status in (Status.CONVERGED, Status.MAX_ITER))]
-    weights = softmax(np.array([_log_evidence(run, choices) for run in runs]) / _TEMPERATURE)
+    weights = softmax(np.array([_log_evidence(run, choices) for run in runs]) / TEMPERATURE)
     errors = [run.of_x.var + squared(run.of_x.x - best.of_x.x) for run in runs]
     return np.average(errors, axis=0, weights=weights)
+
+
+def bic(run: Candidate) -> float:
+    """Minus the log evidence of a sparse fit, by the extended Bayesian information criterion."""
+    estimate, dof = run.estimate, max(run.dof, 1)
+    noise, parts = estimate.noise_var.item(), half(estimate.x)
+    each = parts * np.log1p(run.m * run.level / (dof * noise)) + np.log(estimate.x.size / dof)
+    return parts * run.m * np.log(noise) + dof * each
 
 
 def _log_evidence(run: Candidate, choices: float) -> float:

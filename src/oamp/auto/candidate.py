@@ -1,6 +1,6 @@
 """One answer for one right-hand side, with what is known of how far to believe it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -47,7 +47,6 @@ class Candidate:
     method: Method | Gibbs
     m: int
     level: float
-    markup: float = 1.0
     units: Array | None = None
     """If given, the estimate and the prior are those of units · x."""
     cause: str = ""
@@ -64,10 +63,6 @@ class Candidate:
     def of_x(self) -> Estimate:
         """The estimate of x itself, whatever the units."""
         return self.estimate.divided(self.units)
-
-    def in_x(self) -> "Candidate":
-        """The same candidate without units."""
-        return self if self.units is None else replace(self, estimate=self.of_x, units=None)
 
     @property
     def failed(self) -> bool:

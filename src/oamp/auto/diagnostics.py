@@ -9,7 +9,7 @@ from oamp._vectors import energy, inner, row_mean, squared
 from oamp.auto.candidate import Candidate, gather
 from oamp.auto.model import Model
 from oamp.auto.running import Setup
-from oamp.linear.crowds import crowded
+from oamp.linear.collinearity import vif
 from oamp.linear.problem import Problem
 from oamp.linear.refit import WeightedSupport
 from oamp.methods import OAMP
@@ -24,7 +24,7 @@ _FAR_OFF = 10.0  # a factor in power, between y and a given prior or an error an
 _FIVE_SIGMA = 25.0  # five standard errors, squared
 _SINGLE_MISFIT = 1e-5  # a relative misfit that single precision may leave
 _LARGEST = 3  # the entries of x whose columns stand for all in the test of collinearity
-_CROWDED = 0.02
+_ASTRAY_VIF = 50.0  # beyond this variance inflation, OAMP goes astray
 _COLLINEAR = (
     "columns of A nearly depend on their neighbours, so other x fit y as well; "
     "give A as an array or a sparse matrix, and leave out the prior and the method"
@@ -88,8 +88,8 @@ def check_collinearity(model: Model, candidate: Candidate) -> Candidate:
         return candidate
     if model.observed is not None or is_gaussian(candidate.prior) or candidate.inconclusive:
         return candidate
-    largest = np.argsort(-squared(candidate.estimate.x[0]))[:_LARGEST]
-    return _unreliable(candidate, _COLLINEAR if crowded(system, largest, _CROWDED) else "")
+    largest = np.argsort(-squared(candidate.of_x.x[0]))[:_LARGEST]
+    return _unreliable(candidate, _COLLINEAR * bool(vif(system, largest).max() > _ASTRAY_VIF))
 
 
 def scale_of_y(problem: Problem, prior: Prior) -> Array:

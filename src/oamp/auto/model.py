@@ -1,5 +1,6 @@
 """All that the caller has said of a problem, as data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -73,6 +74,8 @@ def make_model(
     groups: ArrayLike | None = None,
     any_units: bool = True,
     sampler: Gibbs | None = None,
+    positive: bool = False,
+    shape: Sequence[int] | None = None,
 ) -> tuple[StandardForm, Model]:
     """The model that `oamp.solve`'s arguments describe, and the way back to the caller's terms."""
     observed = facts = None

@@ -28,7 +28,6 @@ class Attempt(NamedTuple):
     method: Method | Relearn
     when: Callable[[Candidate], bool]
     """Whether a row needs it, given its best candidate. A row that has none always does."""
-    markup: float = 1.0
 
 
 def always(best: Candidate) -> bool:
@@ -52,7 +51,22 @@ def unconfirmed(best: Candidate) -> bool:
 
 
 def plan(model: Model, method: Method | None, A: System) -> list[Attempt]:
-    """DOC"""
+    """The attempts of message passing, in order. A is the model's matrix with even columns.
+
+    A named ``method`` is used alone, and so is OAMP under a Gaussian prior, where it is exact.
+    Otherwise each step is taken only by the rows that the earlier ones left in doubt:
+
+    1. AMP, if A has the spectrum of an IID matrix and the noise is Gaussian. It needs no
+       factorisation, and on a large IID matrix nothing gets further.
+    2. OAMP and then EP, which has a variance for each entry but costs M²N an iteration. EP goes
+       first where one variance will not do and no cheap check could tell: for a tiny A, a large
+       sparse one under a channel, or coherent columns under a channel or an unusual prior.
+    3. The best method again, under a richer learnt prior or a rescaled given one.
+    4. Under a channel, OAMP with heavy damping.
+    5. Ridge regression, which every other answer must beat.
+
+    `sampling.py` says when a Gibbs sampler goes before these, or after them.
+    """
     site, learnt, channel = model.site(), model.prior is None, model.observed is not None
     richer = Attempt(Relearn.MIXTURE if model.groups is None else Relearn.GROUP_WIDTHS, always)
     if method is not None or (site.gaussian and not channel):
@@ -64,15 +78,15 @@ def plan(model: Model, method: Method | None, A: System) -> list[Attempt]:
     when = failed if iid and cost > EP_COST and A.looks_iid else inconclusive
     checkable = site.separable and (model.prior is None or is_centred(model.prior))
 
-    attempts = [Attempt(AMP(), always, 1.5 if tiny else 1.0)] if iid and not channel else []
+    attempts = [Attempt(AMP(), always)] if iid and not channel else []
     if channel and site.bayesian and suits(A):
         attempts += [Attempt(EP(), always), Attempt(OAMP(), inconclusive)]
     elif channel and ep and A.coherent:
         attempts += [Attempt(EP(), always), Attempt(OAMP(), failed)]
     elif (coherent := ep and not (tiny or iid) and A.coherent) and checkable:
-        attempts += [Attempt(OAMP(), when, 1.5), Attempt(EP(), unconfirmed)]
+        attempts += [Attempt(OAMP(), when), Attempt(EP(), unconfirmed)]
     elif coherent or tiny:
-        attempts += [Attempt(EP(), when), Attempt(OAMP(), inconclusive, 1.5)]
+        attempts += [Attempt(EP(), when), Attempt(OAMP(), inconclusive)]
     else:
         attempts += [Attempt(OAMP(), when)]
         attempts += [Attempt(EP(), inconclusive if cost <= _CHEAP_EP else refuted)] * ep

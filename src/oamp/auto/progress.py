@@ -6,7 +6,7 @@ import numpy as np
 
 from oamp._types import Array
 from oamp._vectors import as_column, row_mean
-from oamp.auto.candidate import Candidate, gather
+from oamp.auto.candidate import Candidate
 from oamp.methods.estimate import Estimate
 from oamp.methods.run import Monitor
 
@@ -41,8 +41,10 @@ class Progress:
         if len(self.live) == len(self._others):
             return part
         if name not in self._backgrounds:
-            filler = next(filter(None, self._others))
-            self._backgrounds[name] = gather([other or filler for other in self._others], name)
+            blank = np.zeros_like(part[:1])
+            self._backgrounds[name] = np.vstack(
+                [getattr(other.of_x, name) if other else blank for other in self._others]
+            )
         batch = self._backgrounds[name].copy()
         batch[self.live] = part
         return batch

@@ -28,7 +28,7 @@ _GOOD_FIT = 0.01  # no wrong x predicts so well, unless it has used up a quarter
 
 
 def run_with_restarts(
-    pool: Pool, method: Method, site: PriorSite, scaling: Scaling, rows: list[int], markup=1.0
+    pool: Pool, method: Method, site: PriorSite, scaling: Scaling, rows: list[int]
 ) -> None:
     """`Pool.run`, from several random starts if the channel needs them.
 
@@ -37,7 +37,7 @@ def run_with_restarts(
     """
     model = pool.model
     if not (model.symmetric and rows):
-        return pool.run(method, site, scaling, rows, markup)
+        return pool.run(method, site, scaling, rows)
     first = all(candidate.units is not scaling.units for candidate in pool.tried[rows[0]])
     if not first:
         ridge = isinstance(method, Ridge)  # the dense starts have stood for it
@@ -49,7 +49,7 @@ def run_with_restarts(
         if guess is _SPARSE and isinstance(method, OAMP):
             damped = replace(method, damping=method.damping or _SPARSE_DAMPING)
         warming = WarmUp(model.site(guess), site, model.joint) if model.prior is None else site
-        pool.run(damped, warming, scaling, rows, markup)
+        pool.run(damped, warming, scaling, rows)
         rows = [k for k in rows if not repeated(pool.best(k), pool.tried[k])]
         rows = [k for k in rows if first or pool.best(k) is pool.tried[k][-1]]
 

@@ -77,6 +77,7 @@ def run_candidates(
     model, problem, site = setup.model, setup.problem, setup.site
     scales, units, generalised = setup.scales, setup.units, None
     norms = units if scales is None else scales if units is None else scales * units
+    monitor.method = type(method).__name__
     progress, ended = Progress(monitor, others, setup.rows, norms), {}
     if model.observed is None or model.survey is None:
         damping = Damping(method.damping, len(problem.y), method._first_damping)

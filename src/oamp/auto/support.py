@@ -10,12 +10,11 @@ from oamp._types import Array
 from oamp._vectors import squared
 from oamp.auto.candidate import Candidate
 from oamp.auto.running import Setup
-from oamp.linear.refit import FOUND, MOST_WORK, Refit, inverse_diagonal, may_have_twins
-from oamp.linear.system import System
+from oamp.linear.collinearity import COLLINEAR, vif
+from oamp.linear.refit import FOUND, MOST_WORK, Refit, inverse_diagonal
 from oamp.methods import AMP, OAMP
 from oamp.priors.mixture import is_centred
 
-_TWIN = 0.9
 _LEAST_LEFT = 1e-10  # the share of a column's energy left by the others that is rounding error
 
 
@@ -33,28 +32,20 @@ def exact_errors(setup: Setup, k: int, candidate: Candidate) -> tuple[Array, boo
     affordable = system.dense or (system.in_place and m * len(found) ** 2 <= MOST_WORK)
     if not (affordable and 0 < len(found) < m):
         return None
-    twins = may_have_twins(system.dense or system.A, found)
-    if isinstance(method, AMP) and not twins:  # AMP settles on no other kind of likeness
+    collinear = vif(system, found).max() > COLLINEAR
+    if isinstance(method, AMP) and not collinear:  # AMP does not settle on any wider correlation
         return None
     noise, sizes = estimate.noise_var.item(), square[found]
     ridge = noise / np.maximum(sizes, np.sort(sizes)[len(found) // 2])
-    weighed = setup.site.separable and not candidate.inconclusive
-    if weighed and (twins or system.coherent) and (refit := _among_rivals(system, found, ridge)):
+    A, weighed = system.dense, setup.site.separable and not candidate.inconclusive
+    if A is not None and weighed and (collinear or system.coherent):
+        rows = A.adjoint(system.columns(found)).astype(np.result_type(A.dtype, float)).conj()
+        refit = Refit(A, found, rows, ridge)
         errors = _all_errors(refit, found, setup, k, candidate)
         return errors, noise * refit.variances.sum() > errors.sum() / 2
     errors = np.zeros(n)
     errors[found] = noise * inverse_diagonal(system.gram_of(found), ridge)
     return errors, False
-
-
-def _among_rivals(system: System, found: Array, ridge: Array) -> Refit | None:
-    """The refit of the entries found, if other columns are enough like theirs to matter."""
-    A, energies = system.dense, system.column_energies
-    if A is None or energies is None:
-        return None
-    rows = A.adjoint(A.matrix[:, found].T).astype(np.result_type(A.dtype, float)).conj()
-    twins = np.count_nonzero(squared(rows) > np.outer(_TWIN**2 * energies[found], energies))
-    return Refit(A, found, rows, ridge) if twins > len(found) or system.coherent else None
 
 
 def _all_errors(refit: Refit, found: Array, setup: Setup, k: int, candidate: Candidate) -> Array:

@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import softmax
 
 from oamp._types import Array
 from oamp._vectors import row_mean, squared
-from oamp.auto.averaging import error_over_runs, error_over_supports
+from oamp.auto.averaging import TEMPERATURE, bic, error_over_runs, error_over_supports
 from oamp.auto.candidate import NEGLIGIBLE, Candidate
 from oamp.auto.model import Model
 from oamp.auto.running import Setup
@@ -56,8 +57,8 @@ def widen(
             choices /= len(problem.y) if groups.joint else 1
         if not (others or model.symmetric):
             return best
-        var = error_over_runs(best, others, choices).astype(estimate.var.dtype)
-        return _with_var(best.in_x(), var) if row_mean(var) > best.of_x.mse else best
+        var, units = error_over_runs(best, others, choices), 1 if best.units is None else best.units
+        return _with_var(best, var * units**2) if row_mean(var) > best.of_x.mse else best
     system = problem.system if best.units is None else normalised
     if model.prior is not None or not _few_measurements(best, system):
         return best
@@ -65,6 +66,17 @@ def widen(
     if not var.mean() > estimate.mse.item():
         return best
     return _with_var(best, estimate.var + var * (1 - estimate.mse / var.mean()))
+
+
+def widen_between(*sampled: Candidate) -> Candidate:
+    """The likelier of two runs of the sampler, widened as far as the other is likely and differs.
+
+    Chains that start apart can stay in different modes of the posterior.
+    """
+    weights = softmax([-bic(run) / TEMPERATURE for run in sampled])
+    best = sampled[weights.argmax()]
+    errors = [run.estimate.var + squared(run.estimate.x - best.estimate.x) for run in sampled]
+    return _with_var(best, np.average(errors, axis=0, weights=weights))
 
 
 def _few_measurements(best: Candidate, system: System) -> bool:

@@ -7,17 +7,15 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from oamp._types import Array
 from oamp._vectors import squared
+from oamp.linear.collinearity import COLLINEAR, vif
 from oamp.linear.system import System
 from oamp.linear.tridiagonal import gram
-from oamp.operators import Operator
-from oamp.operators.adjusted import pieces
-from oamp.operators.matrix import Dense, product
+from oamp.operators.matrix import Dense
 
 FOUND = 9.0  # an entry counts as found if its square is this many times the noise in r
 MOST_WORK = 1e9  # multiplications spent on the covariance of the entries found
 _MOST = 1000  # entries. Beyond either limit, the largest stand for all
-_GLIMPSED, _GLIMPSED_TWIN = 32, 0.85  # in so many rows, one IID pair in 10⁹ has that cosine
-_DARK, _TWIN = 0.5, 0.7  # a share of the usual precision, and a cosine between columns
+_DARK = 0.5  # an entry seen with less than this share of the usual precision is in the dark
 
 
 def inverse_root(lower: Array, ridge: Array | float) -> Array:
@@ -30,26 +28,6 @@ def inverse_root(lower: Array, ridge: Array | float) -> Array:
 def inverse_diagonal(lower: Array, ridge: Array | float) -> Array:
     """That of the inverse of the same matrix."""
     return squared(inverse_root(lower, ridge)).sum(axis=0)
-
-
-def may_have_twins(A: Operator, found: Array) -> bool:
-    """Whether any column is much like one of these, going by a few rows."""
-    (m, n), single = A.shape, "F" if A.dtype.kind == "c" else "f"
-    rows = np.arange(0, m, max(m // _GLIMPSED, 1))[:_GLIMPSED]
-    if isinstance(A, Dense):
-        few = A.matrix[rows]
-    else:  # a few at a time, since a product with a file takes several copies of its result
-        few = np.vstack(
-            [A.adjoint(1.0 * (part[:, None] == np.arange(m))) for part in np.array_split(rows, 2)]
-        )
-    few /= np.sqrt(squared(few).sum(axis=0) + np.finfo(few.dtype).tiny)
-    few = few.astype(single)
-    for part in pieces(len(found), n, _GLIMPSED):
-        cosines = np.abs(product(few[:, found[part]].conj().T, few))
-        cosines[np.arange(len(cosines)), found[part]] = 0
-        if cosines.max() > _GLIMPSED_TWIN:
-            return True
-    return False
 
 
 class Refit:
@@ -92,18 +70,14 @@ class WeightedSupport:
         self._columns = columns if isinstance(columns, np.ndarray) else columns.toarray()
 
     def in_the_dark(self) -> bool:
-        """Whether one is seen mostly by rows that tell nothing, and has a near twin.
+        """Whether one is seen mostly by rows that tell nothing, and others can stand in for it.
 
         A stretch that saturates under a blur is then explained as well by entries at its edges.
         """
-        energies, all_energies = squared(self._columns), self._system.column_energies
+        energies = squared(self._columns)
         seen = self._precisions @ energies / energies.sum(axis=0)
-        dark = np.flatnonzero(seen < _DARK * self._precisions.mean())
-        if not dark.size or all_energies is None:
-            return False
-        products = squared(self._system.A.adjoint(self._columns[:, dark].T))
-        alike = products > _TWIN**2 * np.outer(all_energies[self._found[dark]], all_energies)
-        return bool(alike.sum() > dark.size)
+        dark = self._found[seen < _DARK * self._precisions.mean()]
+        return bool(np.any(vif(self._system, dark) > COLLINEAR))
 
     def variances(self, up_to_scale: bool) -> Array:
         """For all of x, with zero for the other entries."""

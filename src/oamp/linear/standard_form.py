@@ -31,6 +31,9 @@ class StandardForm:
     def x(self, batch: Array) -> Array:
         return together(batch) if self.split else batch
 
+    def inclusion(self, batch: Array) -> Array:
+        return np.maximum(*np.split(batch, 2, axis=-1)) if self.split else batch
+
     def var(self, batch: Array) -> Array:
         return np.add(*np.split(batch, 2, axis=-1)) if self.split else batch
 

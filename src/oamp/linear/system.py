@@ -7,6 +7,7 @@ import scipy.linalg
 
 from oamp._checks import fits_in_memory
 from oamp._types import Array
+from oamp._vectors import squared
 from oamp.linear.iterative import ConjugateGradients
 from oamp.linear.lanczos import Lanczos
 from oamp.linear.probes import uneven_energies
@@ -14,6 +15,7 @@ from oamp.linear.resolvent import Resolvent
 from oamp.linear.spectral import SVD, OrthogonalRows
 from oamp.linear.tridiagonal import Tridiagonal, gram
 from oamp.operators import Dense, as_operator
+from oamp.operators.adjusted import Adjusted
 from oamp.operators.convert import Linearity, MatrixLike, examine
 from oamp.operators.derived import real_parts, scaled_columns, weighted_rows
 from oamp.operators.matrix import InPlace, Sparse
@@ -99,6 +101,29 @@ class System:
         stored = self.A if isinstance(self.A, Sparse | InPlace) else self.dense
         return None if stored is None else stored.column_energies()
 
+    @cached_property
+    def centred_norms(self) -> Array | float:
+        """The norms of the columns less their means, or one for all if they are not at hand."""
+        energies, m = self.column_energies, self.shape[0]
+        if energies is None and isinstance(self.A, Adjusted):
+            energies = self.A.column_energies()
+        if energies is None:
+            return 1.0
+        along = squared(self.A.adjoint(np.ones(m, self.A.dtype))) / m
+        return np.sqrt(np.maximum(energies - along, 1e-6 * energies)) + 1e-300
+
+    def columns(self, chosen: Array) -> Array:
+        """These columns of A, one to a row."""
+        if self.dense is not None:
+            return self.dense.matrix[:, chosen].T
+        if isinstance(self.A, Adjusted):
+            return self.A.take(chosen).toarray().T
+        if isinstance(self.A, Sparse):
+            return self.A.matrix[:, chosen].T.toarray()
+        units = np.zeros((len(chosen), self.shape[1]), self.A.dtype)
+        units[np.arange(len(chosen)), chosen] = 1
+        return self.A.forward(units)
+
     def gram_of(self, columns: Array) -> Array:
         """The lower triangle of AᴴA for these columns, if A is `dense` or stays in place."""
         if self.dense is None:
@@ -136,20 +161,8 @@ class System:
         The cosines between columns of a unitarily invariant matrix are Gaussian. This tests
         their kurtosis.
         """
-        second, fourth = self._cosine_moments
-        return fourth > 3.5 * second**2 + 1e-20
-
-    @property
-    def overlap(self) -> float:
-        """How many entries of Aᴴn, for white noise n, count as one in an average of squares."""
-        m, n = self.shape
-        return 1 + max(n * self._cosine_moments[0] - n / m, 0)
-
-    @cached_property
-    def _cosine_moments(self) -> tuple[float, float]:
-        """The second and fourth central moments of a sample of cosines between columns."""
         if not (self.in_place or self.dense) or self.column_energies is None or self.shape[1] < 3:
-            return 0.0, 0.0
+            return False
         norms = np.sqrt(self.column_energies)
         live = np.flatnonzero(norms)
         chosen = np.random.default_rng(0).permutation(live)[: _PAIRED if self.in_place else 64]
@@ -161,7 +174,7 @@ class System:
             products = self.dense.adjoint(self.dense.matrix[:, chosen].T)[:, live]
         cosines = (products.real / norms[live] / norms[chosen, None])[chosen[:, None] != live]
         squares = (cosines - cosines.mean()) ** 2 if cosines.size else np.zeros(1)
-        return float(squares.mean()), float(np.mean(squares**2))
+        return bool(np.mean(squares**2) > 3.5 * squares.mean() ** 2 + 1e-20)
 
     @cached_property
     def balanced(self) -> "tuple[System, Array] | None":

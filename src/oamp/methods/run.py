@@ -38,6 +38,8 @@ class Monitor:
         self._callback, self.present, self._batched = callback, present, batched
         self.history: list[Step] = []
         self.stopped = False
+        self.method: str | None = None
+        """The name of the method now running."""
         self.unit = 1.0
         """The caller's error per entry for each unit of the estimates'."""
 
@@ -53,7 +55,8 @@ class Monitor:
 
     def record(self, x: Callable[[], Array], mse: Array, change: Array) -> None:
         """Add a step. x is computed only if there is a callback to see it."""
-        step = Step(len(self.history) + 1, self.per_row(mse) * self.unit, self.per_row(change))
+        error, number = self.per_row(mse) * self.unit, len(self.history) + 1
+        step = Step(number, error, self.per_row(change), None, self.method)
         self.history.append(step)
         if self._callback is not None:
             view = self.present(x()).view()

@@ -1,17 +1,16 @@
 """Beliefs under a shared groups: a group is active or not on the evidence of all its entries."""
 
 import numpy as np
-from scipy.special import expit, log_ndtr, logit, logsumexp, softmax
+from scipy.special import expit, logit, softmax
 
 from oamp._types import Array
 from oamp._vectors import row_sum, squared
 from oamp.message import Message
 from oamp.priors.base import Prior
-from oamp.priors.evidence import half
+from oamp.priors.evidence import gaussian_log_ratio, half, log_ratio
 from oamp.priors.groups import Groups, non_zero_part
 from oamp.priors.learning import PSEUDO_COUNT, seen_power, slab_width, typical
-from oamp.priors.mixture import BernoulliGaussian, GaussianMixture, Mixture
-from oamp.priors.nonnegative import NonNegative
+from oamp.priors.mixture import BernoulliGaussian, GaussianMixture
 from oamp.priors.site import PriorSite
 
 _INERTIA = 1e-3  # the entries' worth of its old width that an empty slab keeps
@@ -36,21 +35,9 @@ class GroupSite(PriorSite):
 
     def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
         groups, (mean, var) = self._groups, self._slab._denoise_rows(r, tau)
-        active = groups.spread(expit(self._odds + groups.pool(self._evidence(r, tau))))
+        active = groups.spread(expit(self._odds + groups.pool(log_ratio(self._slab, r, tau))))
         var = active * (var + (1 - active) * squared(mean))
         return (active * mean).astype(r.dtype), var.astype(r.real.dtype)
-
-    def _evidence(self, r: Array, tau: Array) -> Array:
-        """The log-likelihood ratio of the slab to zero."""
-        slab = self._slab
-        if isinstance(slab, NonNegative):
-            r, tau = r.real, tau / (2 * half(r))
-            positive = log_ndtr(r * np.sqrt(slab.var / (slab.var + tau) / tau))
-            return _slab_evidence(r, tau, np.array(slab.var)) + np.log(2) + positive
-        assert isinstance(slab, Mixture)
-        weights, means, variances = (part[:, None, None] for part in slab._law)
-        moved = half(r) * (squared(r - means) - squared(r)) / (variances + tau)
-        return logsumexp(_slab_evidence(r, tau, variances) - moved + np.log(weights), axis=0)
 
 
 class EMGroups(PriorSite):
@@ -74,7 +61,9 @@ class EMGroups(PriorSite):
         # Slabs run along a new first axis.
         groups, unit = self._groups, self._power
         weights, slabs = self._used = self._law or self._first_law(r, tau)
-        odds = groups.pool(_slab_evidence(r, tau, slabs)) + np.log(weights / (1 - weights.sum(0)))
+        odds = groups.pool(gaussian_log_ratio(r, tau, slabs)) + np.log(
+            weights / (1 - weights.sum(0))
+        )
         chances = softmax(np.concatenate([odds, np.zeros_like(odds[:1])]), axis=0)
         gains, square, active = slabs / (slabs + tau), squared(r), groups.spread(chances[:-1])
         gain = np.sum(active * gains, axis=0)
@@ -122,8 +111,3 @@ def uneven_groups(x: Array, var: Array, groups: Groups) -> bool:
     # Twice the log-likelihood ratio of a variance for each group is about χ², of mean one each.
     deviance = 2 * sizes * (strengths - 1 - np.log(strengths))
     return bool(deviance.mean() > 1.3 + 4 * (2 / deviance.size) ** 0.5)
-
-
-def _slab_evidence(r: Array, tau: Array, slab: Array) -> Array:
-    """The log-likelihood ratio of N(0, slab) to zero."""
-    return half(r) * (squared(r) * (slab / (slab + tau) / tau) - np.log1p(slab / tau))

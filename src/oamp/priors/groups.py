@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from oamp._types import Array
 from oamp.priors.base import Prior
-from oamp.priors.mixture import GaussianMixture, Mixture
+from oamp.priors.mixture import BernoulliGaussian, GaussianMixture, Mixture
 from oamp.priors.nonnegative import NonNegative
 
 
@@ -67,7 +67,7 @@ def as_groups(groups: ArrayLike | None, joint: bool, n: int, copies: int = 1) ->
 
 def non_zero_part(law: Prior) -> tuple[float, Prior] | None:
     """The probability that x is not zero and its law if so, for a built-in prior."""
-    if isinstance(law, NonNegative):
+    if isinstance(law, BernoulliGaussian | NonNegative):
         return law.rho, replace(law, rho=1)
     if not isinstance(law, Mixture):
         return None

@@ -14,17 +14,15 @@ _FEW = 8  # non-zero entries, too few to show the shape of their law
 _MISFIT = 3.0  # a z-score that one Gaussian slab in about fifty shows by chance
 _CLEAR = 3.0  # nats of evidence that make another run worth its while
 _FAINT = 4.0  # the variance, in units of the noise's, of entries that just fail to stand out
-_SWOLLEN = 0.05  # τ² is itself no more exact than this
 _RUNG, _RUNGS = 20.0, 7  # the ratio of neighbouring slabs' variances, and the most slabs
 
 
-def select_mixture(r: Array, tau: Array, prior: Mixture, overlap: float) -> tuple[Law, bool] | None:
+def select_mixture(r: Array, tau: Array, prior: Mixture) -> tuple[Law, bool] | None:
     """A better law for one row r = x + noise, if r hints at one; and whether r proves it.
 
     The candidates are a ladder of slabs from the noise level up, for entries of very different
     sizes, and a spike with up to four free Gaussians, for signals that are one-signed or cluster
-    on a few values. The Bayesian information criterion chooses. ``overlap`` is how many
-    entries of the noise count as one.
+    on a few values. The Bayesian information criterion chooses.
     """
     peak = float(squared(r).max())
     if r.size > _MOST:
@@ -32,7 +30,7 @@ def select_mixture(r: Array, tau: Array, prior: Mixture, overlap: float) -> tupl
         r, tau = r[:, chosen], tau[:, chosen] if tau.size > 1 else tau
     p, evidence = shares(r, tau, as_law(*prior._law))
     active, noise = 1 - p[0], float(np.median(tau) if tau.size > 1 else tau.item())
-    hidden = _hidden(r, tau, noise, evidence) or _swollen(r, tau, p[0], overlap)
+    hidden = _hidden(r, tau, noise, evidence)
     misshapen = (
         isinstance(prior, BernoulliGaussian)
         and active.sum() >= _FEW
@@ -73,13 +71,6 @@ def _hidden(r: Array, tau: Array, noise: float, evidence: Array) -> bool:
     spread = tau + _FAINT * noise
     odds = np.exp(np.minimum(-half(r) * (np.log(spread) + squared(r) / spread) - evidence, 30))
     return bool(np.log1p(np.array([[0.02], [0.15]]) * (odds - 1)).sum(axis=1).max() > _CLEAR)
-
-
-def _swollen(r: Array, tau: Array, zero: Array, overlap: float) -> bool:
-    """Whether r is wider than τ² where x is likely ``zero``, as when a dense x passes for noise."""
-    count = zero.sum() + 1
-    excess = np.sum(zero * (squared(r) / tau - 1)) / count
-    return bool(excess > _SWOLLEN and half(r) * count / overlap * excess**2 / 2 > _CLEAR)
 
 
 def _misfit(u: Array, active: Array) -> float:

@@ -8,8 +8,8 @@ from scipy.signal import lfilter
 from scipy.sparse.linalg import aslinearoperator
 
 import oamp
-from oamp.linear.crowds import crowded
-from oamp.linear.refit import Refit, may_have_twins
+from oamp.linear.collinearity import COLLINEAR, vif
+from oamp.linear.refit import Refit
 from oamp.linear.system import System
 from oamp.operators import Dense
 
@@ -53,7 +53,7 @@ def test_a_refit_matches_dense_algebra(dtype):
 def test_a_few_rows_show_one_twin_and_no_other(seed):
     for count in (0, 1):
         case = with_twins(seed, count, 0.2)
-        assert may_have_twins(Dense(case.A), np.flatnonzero(case.x)) == bool(count)
+        assert np.sum(vif(System(case.A), np.flatnonzero(case.x)) > COLLINEAR) == count
 
 
 @pytest.mark.filterwarnings("ignore::oamp.ConvergenceWarning")
@@ -87,20 +87,15 @@ def test_an_unclear_one_is_left_to_ep():
     assert all(isinstance(oamp.solve(c.A, c.y).method, oamp.EP) for c in cases)
 
 
-def test_overlap_is_the_sum_of_the_squared_correlations():
-    assert System(correlated(0).A).overlap == pytest.approx(1.81 / 0.19, rel=0.1)
-    assert System(correlated(0, 0).A).overlap == pytest.approx(1, abs=0.1)
-
-
 def test_correlated_noise_is_not_taken_for_hidden_entries():
     results = [oamp.solve(c.A, c.y, method=oamp.EP()) for c in map(correlated, (11, 13))]
     assert max(result.iterations for result in results) <= 64
 
 
 @pytest.mark.parametrize("correlation", [0.8, 0.97])
-def test_a_crowd_leaves_what_the_two_neighbours_of_an_ar_column_do(correlation):
+def test_the_vif_of_an_ar_column_is_that_of_its_two_neighbours(correlation):
     system, left = System(correlated(0, correlation).A), (1 - correlation**2) / (1 + correlation**2)
-    assert crowded(system, [50], 1.5 * left) and not crowded(system, [50], left / 1.5)
+    assert vif(system, np.array([50])) == pytest.approx(1 / left, rel=0.3)
 
 
 def blurred(seed, n, width):

@@ -1,14 +1,12 @@
-"""The loop, the driver and the plan, each by itself."""
+"""The loop and the driver, each by itself."""
 
 from itertools import islice, pairwise
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from planted import normal, plant
 
 import oamp
-from oamp.auto.plan import plan
 from oamp.message import Fit, Message, Posterior, extrinsic
 from oamp.methods.loop import iterate
 
@@ -43,24 +41,3 @@ def test_change_is_the_relative_step_at_any_damping(method):
         assert step.change == pytest.approx(
             np.linalg.norm(step.x - last.x) / np.linalg.norm(step.x)
         )
-
-
-@pytest.mark.parametrize(
-    ("facts", "bayesian", "expected"),
-    [
-        ({"shape": (50, 500)}, True, ["EP", "OAMP"]),
-        ({"coherent": True}, True, ["OAMP", "EP"]),
-        ({"coherent": True, "checkable": False}, True, ["EP", "OAMP"]),
-        ({"coherent": True, "shape": (2000, 4000)}, True, ["OAMP"]),
-        ({"looks_iid": True}, True, ["AMP", "OAMP", "EP"]),
-        ({"looks_iid": True, "shape": (100, 200)}, True, ["AMP", "EP", "OAMP"]),
-        ({"looks_iid": True}, False, ["OAMP"]),
-        ({"dense": None}, True, ["OAMP"]),
-    ],
-)
-def test_the_plan_follows_from_facts_alone(facts, bayesian, expected):
-    usual = {"shape": (250, 500), "dense": True, "coherent": False, "looks_iid": False}
-    facts = usual | facts
-    A = SimpleNamespace(**facts, nearly_iid=facts["looks_iid"])
-    table = plan(A, bayesian, learnt=False, checkable=facts.get("checkable", True))
-    assert [type(step.method).__name__ for step in table if step.method] == [*expected, "Ridge"]

@@ -1,0 +1,77 @@
+"""The variance inflation factor (VIF): how nearly a column of A is a sum of a few others.
+
+Where it is large, as for near-duplicate columns or under a smooth blur, many sparse x fit y almost
+equally well, and message passing may be sure of a wrong one.
+"""
+
+import numpy as np
+
+from oamp._types import Array
+from oamp._vectors import squared
+from oamp.linear.system import System
+from oamp.operators.adjusted import pieces
+from oamp.operators.matrix import Dense, product
+
+COLLINEAR = 4.0
+"""The VIF from which other columns can stand in for one. Chance gives up to about 3."""
+
+_REGRESSORS, _ROWS_EACH = 8, 8  # the most columns regressed on, and the rows that each one needs
+_UNLIKE = 0.4  # a column with no larger cosine than this to any other has a VIF of about one
+_SCREEN_ROWS, _SCREEN_COSINE = 32, 0.85  # in so many rows, one IID pair in 10⁹ has that cosine
+_MOST_VIF = 1e12  # beyond which what is left of a column is rounding error
+
+
+def vif(system: System, columns: Array) -> Array:
+    """1 / (1 − R²) for each of these columns, regressed on the eight columns most like it.
+
+    Columns are centred, since a mean that all share is one direction, and no trouble to a linear
+    estimator. Only products with A are needed.
+    """
+    (m, n), factors = system.shape, np.ones(len(columns))
+    count = min(_REGRESSORS, m // _ROWS_EACH, n - 1)
+    if not (count and len(columns)):
+        return factors
+    suspects = _screen(system, columns) if system.looks_iid else np.arange(len(columns))
+    for part in pieces(len(suspects), max(m * count, n) // 16):
+        chosen = columns[suspects[part]]
+        own, index = _centred(system, chosen), np.arange(len(chosen))
+        cosines = np.abs(system.A.adjoint(own)) / system.centred_norms
+        itself, cosines[index, chosen] = cosines[index, chosen], 0
+        (alike,) = (cosines.max(axis=1) > _UNLIKE * itself).nonzero()
+        if len(alike):
+            nearest = np.argpartition(-cosines[alike], count - 1, axis=1)[:, :count]
+            others = _centred(system, nearest.ravel()).reshape(len(alike), count, m)
+            factors[suspects[part][alike]] = _inflation(own[alike], others)
+    return factors
+
+
+def _centred(system: System, columns: Array) -> Array:
+    taken = system.columns(columns)
+    return taken - taken.mean(axis=1, keepdims=True)
+
+
+def _inflation(own: Array, others: Array) -> Array:
+    """For columns of shape (k, M), each regressed on its own of shape (k, count, M)."""
+    both = np.concatenate([others, own[:, None]], axis=1).astype(np.result_type(own, float))
+    both /= np.sqrt(squared(both).sum(axis=2, keepdims=True)) + 1e-300
+    gram = both @ both.conj().mT + np.eye(both.shape[1]) / _MOST_VIF
+    return np.linalg.inv(gram)[:, -1, -1].real
+
+
+def _screen(system: System, columns: Array) -> Array:
+    """Which of these columns may be like another, going by a few rows of an A that looks IID."""
+    A, (m, n) = system.dense or system.A, system.shape
+    rows = np.arange(0, m, max(m // _SCREEN_ROWS, 1))[:_SCREEN_ROWS]
+    if isinstance(A, Dense):
+        few = A.matrix[rows]
+    else:  # a few at a time, since a product with a file takes several copies of its result
+        few = np.vstack(
+            [A.adjoint(1.0 * (part[:, None] == np.arange(m))) for part in np.array_split(rows, 2)]
+        )
+    few /= np.sqrt(squared(few).sum(axis=0) + np.finfo(few.dtype).tiny)
+    few, nearest = few.astype("F" if A.dtype.kind == "c" else "f"), np.empty(len(columns))
+    for part in pieces(len(columns), n, _SCREEN_ROWS):
+        cosines = np.abs(product(few[:, columns[part]].conj().T, few))
+        cosines[np.arange(len(cosines)), columns[part]] = 0
+        nearest[part] = cosines.max(axis=1)
+    return np.flatnonzero(nearest > _SCREEN_COSINE)
