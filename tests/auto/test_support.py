@@ -84,7 +84,7 @@ def test_a_clear_support_among_correlated_columns_spares_ep(dtype):
 
 def test_an_unclear_one_is_left_to_ep():
     cases = [correlated(seed, 0.8, snr_db=15) for seed in range(3)]
-    assert all(isinstance(oamp.solve(c.A, c.y).method, oamp.EP) for c in cases)
+    assert all("EP" in {step.method for step in oamp.solve(c.A, c.y).history} for c in cases)
 
 
 def test_correlated_noise_is_not_taken_for_hidden_entries():

@@ -82,7 +82,7 @@ def cut_short(candidate: Candidate, monitor: Monitor) -> Candidate:
 
 
 def check_collinearity(model: Model, candidate: Candidate) -> Candidate:
-    """Unreliable if OAMP is sure of it among collinear columns of an A too large to check exactly."""
+    """Unreliable if OAMP is sure of it among collinear columns of an A too large for EP."""
     system = model.problem.system
     if not isinstance(candidate.method, OAMP) or system.dense or system.A.row_norms is not None:
         return candidate

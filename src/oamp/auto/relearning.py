@@ -1,4 +1,4 @@
-"""Run a row's best method again under a better prior: a richer learnt one, or a rescaled given one."""
+"""Run a row's best method again under a richer learnt prior, or a rescaled given one."""
 
 from collections import defaultdict
 from typing import cast

@@ -106,7 +106,7 @@ def run_candidates(
     for k, estimate, status in run(
         estimates(), rule, monitor, progress.report, narrow if narrows else None
     ):
-        row, fit = progress.live[k], generalised and _channel_fit(generalised, k)
+        row, fit = progress.live[k], _channel_fit(generalised, k) if generalised else None
         candidate = Candidate(
             estimate, site.prior(k), status, method, m, levels[row, 0], channel_fit=fit
         )

@@ -4,6 +4,8 @@ Gaussian messages cannot say "one of these columns", nor be unsure of a learnt p
 the sampler is for effects among collinear columns, and for very few measurements.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from oamp._types import Array
@@ -86,7 +88,7 @@ def _too_few_rows(model: Model, best: Candidate, energies: Array) -> bool:
 
 
 def _collinear_effect(model: Model, best: Candidate, energies: Array) -> bool:
-    """Whether one of the strongest effects lies among collinear columns, unless the fit is exact."""
+    """Whether an inexact fit has one of its strongest effects among collinear columns."""
     system, estimate = model.problem.system, best.of_x
     strength = energies * (squared(estimate.x[0]) + estimate.var[0])
     if not best.inconclusive and best.gcv < NEGLIGIBLE * strength.sum() / best.m:
@@ -111,7 +113,7 @@ def _support_is_clear(best: Candidate, prior: Mixture) -> bool:
 def sample_rows(
     model: Model,
     method: Gibbs,
-    starts: dict[int, Estimate | None],
+    starts: Mapping[int, Estimate | None],
     monitor: Monitor,
     others: list[Candidate],
 ) -> dict[int, Candidate]:

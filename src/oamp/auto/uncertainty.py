@@ -80,7 +80,7 @@ def widen_between(*sampled: Candidate) -> Candidate:
 
 
 def _few_measurements(best: Candidate, system: System) -> bool:
-    """Whether an answer under a learnt prior rests on so few that missed signal passes for noise."""
+    """Whether there are so few that signal missed under a learnt prior could pass for noise."""
     m, n = system.shape
     if not (2 < m < min(n, _MOST_AVERAGED) and (best.inconclusive or m * m < _TELLING * n)):
         return False

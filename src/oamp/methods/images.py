@@ -28,7 +28,7 @@ _RUN_UP = 2  # the first steps are too large to carry on
 
 
 class Momentum:
-    """A `MessageUpdate` for images: it takes ``share`` of each update, and ``carried`` of the last step.
+    """Damping with heavy-ball momentum: ``share`` of each update, ``carried`` of the last step.
 
     Structured images make a few directions overshoot. They show as updates that reverse from
     one iteration to the next, and ``slowing`` is tightened until they stop.

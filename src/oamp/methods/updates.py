@@ -43,7 +43,7 @@ class Damping:
 
 @dataclass
 class DivergenceFree:
-    """The paper's `MessageUpdate`, with one variance for each row. It damps means and deviations."""
+    """Equation (19b) of Ma and Ping (2017), damped in its mean and its standard deviation."""
 
     damping: Damping
     least_var: Array
