@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 from scipy.special import expit
@@ -9,6 +10,8 @@ from sklearn.model_selection import StratifiedKFold
 from sklearn.utils.estimator_checks import check_estimator
 
 from oamp.sklearn import OAMPClassifier
+from oamp.sklearn.labels import Labels
+from oamp.sklearn.logistic import _Newton, _Penalty
 
 
 def test_it_passes_scikit_learns_checks():
@@ -75,3 +78,96 @@ def test_a_feature_that_few_samples_have_does_not_upset_the_fit():
 def test_one_class_is_refused():
     with pytest.raises(ValueError, match="only one class"):
         OAMPClassifier().fit(np.eye(3), ["a"] * 3)
+
+
+def spectra(seed, m, n=60):
+    """A large baseline and eight broad bands, of which one's height sets the class."""
+    rng, grid = np.random.default_rng(seed), np.linspace(0, 1, n)
+    heights = rng.normal(size=(m, 8))
+    bands = np.exp(-(((grid - np.linspace(0, 1, 8)[:, None]) / 0.2) ** 2))
+    X = 0.01 * heights @ bands + rng.normal(size=(m, 1)) + 1e-4 * rng.normal(size=(m, n))
+    return X, heights[:, 3]
+
+
+@pytest.mark.parametrize("edges", [[0], [-0.5, 0.5]])
+def test_a_signal_in_directions_of_small_variance_is_found(edges):
+    X, height = spectra(4, 1200)
+    y = np.digitize(height, edges)
+    assert OAMPClassifier().fit(X[:200], y[:200]).score(X[200:], y[200:]) > 0.9
+
+
+def test_skewed_counts_get_nearly_their_true_odds():
+    rng = np.random.default_rng(5)
+    X = np.c_[np.floor(rng.lognormal(-1, 1.6, (6000, 6))), rng.random((6000, 6)) < 0.03]
+    chance = expit(X @ np.r_[rng.normal(0, 0.3, 6), rng.normal(0, 2, 6)] - 1)
+    y = rng.random(6000) < chance
+    said = OAMPClassifier().fit(X[:2000], y[:2000]).predict_proba(X[2000:])
+    assert log_loss(y[2000:], said) < 1.02 * log_loss(y[2000:], chance[2000:])
+
+
+def three_classes(m, n):
+    rng = np.random.default_rng(6)
+    X, weights = rng.normal(size=(m, n)), rng.uniform(0.3, 1.7, m)
+    y = (X[:, :3] + rng.gumbel(size=(m, 3))).argmax(axis=1)
+    return X, y, weights / weights.mean()
+
+
+@pytest.mark.parametrize("knee", [np.inf, 0.1])
+def test_approximate_leave_one_out_is_close_to_refitting(knee):
+    X, y, weights = three_classes(80, 6)
+    penalty = _Penalty(np.full(6, 5.0), np.full(6, knee))
+
+    def fitted(weights):
+        newton = _Newton(X, Labels(y == np.arange(3)[:, None], weights, X[:, :0]))
+        newton.solve(penalty)
+        return newton
+
+    def ridge(weights):
+        return LogisticRegression(C=0.2, fit_intercept=False).fit(X, y, weights).coef_
+
+    def lasso(weights):
+        newton = fitted(weights)
+        return newton.contrasts @ newton.coef
+
+    refit = ridge if knee == np.inf else lasso
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("oamp.sklearn.logistic._SETTLED", 1e-9)
+        exact = np.transpose([refit(weights * (np.arange(80) != i)) @ X[i] for i in range(12)])
+        said, seen = fitted(weights).left_out()[:, :12], refit(weights) @ X[:12].T
+    assert np.linalg.norm(said - exact) < 0.15 * np.linalg.norm(seen - exact)
+
+
+@pytest.mark.parametrize("by_message_passing", [False, True])
+def test_weights_and_covariates_give_what_unpenalised_regression_does(
+    monkeypatch, by_message_passing
+):
+    if by_message_passing:
+        monkeypatch.setattr("oamp.sklearn.members.worth_decomposing", lambda *_: False)
+        monkeypatch.setattr("oamp.sklearn.members._affordable_rank", lambda *_: 0)
+    rng = np.random.default_rng(7)
+    X, weights = rng.normal(size=(3000, 6)), np.tile([1.0, 3.0], 1500)
+    X[:, 0] = 50 + 10 * X[:, 0] + 5 * X[:, 1]
+    y = rng.random(3000) < expit(0.05 * X[:, 0] - 3 + np.where(weights > 1, 1, -1) * X[:, 1])
+    options = {"class_weight": {True: 2, False: 1}}
+    model = OAMPClassifier(covariates=[0], **options).fit(X, y, 1e3 * weights)
+    plain = LogisticRegression(C=1e6, solver="newton-cholesky", **options).fit(X, y, weights)
+    assert np.abs(model.predict_proba(X) - plain.predict_proba(X)).mean() < 0.02
+    assert model.coef_[0, 0] == pytest.approx(plain.coef_[0, 0], rel=0.1)
+
+
+def test_a_covariate_is_not_shrunk_with_the_features_that_say_nothing():
+    X, y, X_new, _, chance = logistic(8, 150, 400, 1)
+    names = [f"x{j}" for j in range(400)]
+    model = OAMPClassifier(covariates=["x0"]).fit(pd.DataFrame(X, columns=names), y)
+    said = model.predict_proba(pd.DataFrame(X_new, columns=names))[:, 1]
+    assert np.abs(said - chance).mean() < 0.07
+    alone = OAMPClassifier(covariates=[0]).fit(X[:, :1], y).predict_proba(X_new[:, :1])[:, 1]
+    assert np.abs(alone - chance).mean() < 0.07
+
+
+def test_balanced_classes_have_even_odds_where_nothing_is_known():
+    X, y, X_new, _, _ = logistic(9, 400, 5, 0, offset=-2)
+    said = OAMPClassifier(class_weight="balanced").fit(X, y).predict_proba(X_new)
+    assert said[:, 1].mean() == pytest.approx(0.5, abs=0.05)
+    with pytest.raises(ValueError, match="class_weight must be finite"):
+        OAMPClassifier(class_weight={True: -1}).fit(X, y)

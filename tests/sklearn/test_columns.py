@@ -10,7 +10,7 @@ from sklearn.model_selection import cross_val_predict, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from oamp.sklearn import OAMPRegressor
+from oamp.sklearn import OAMPClassifier, OAMPRegressor
 
 
 def cohort(m=120, n=20):
@@ -89,7 +89,7 @@ def test_a_group_carries_its_faint_members(form):
     assert [members.tolist() for members in model.credible_sets_] == [[4, 5, 6, 7]]
 
 
-@pytest.mark.parametrize("estimator", [OAMPRegressor])
+@pytest.mark.parametrize("estimator", [OAMPRegressor, OAMPClassifier])
 def test_missing_genotype_calls_get_a_warning(estimator):
     rng = np.random.default_rng(0)
     X = rng.integers(0, 3, (60, 5), np.int8)

@@ -1,36 +1,42 @@
-"""Sparse Bayesian classification."""
+"""Linear classification with calibrated probabilities."""
 
-from typing import Self
+from collections.abc import Hashable, Mapping
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize
 from scipy.special import log_softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
+from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from oamp._types import Array
-from oamp.priors import BernoulliGaussian
-from oamp.sklearn.checks import warn
+from oamp.sklearn.checks import check_features, check_weights, warn
+from oamp.sklearn.columns import Columns, dense_columns, positions
+from oamp.sklearn.design import Fixed, distinct_samples
 from oamp.sklearn.features import Features
-from oamp.sklearn.probit import probit
-from oamp.status import Status
+from oamp.sklearn.labels import Labels
+from oamp.sklearn.members import fit_members
+from oamp.sklearn.stacking import stack, temper
 
-# Labels that a plane separates would drive a learnt prior to infinity, so the priors are fixed.
-# These are the variances of a typical score, beside the probit's noise of one.
-_DENSE_POWER, _SPARSE_POWER = 4.0, 16.0
-_RELEVANT = 30  # features that the sparse prior expects to matter
-_DENSE_DAMPING, _SPARSE_DAMPING = 0.7, 0.4
-_STEEPEST = 50.0  # log odds for each standard deviation of a score
+_AS_FLOATS = {"accept_sparse": "csr", "dtype": np.float64, "ensure_all_finite": False}
 
 
 class OAMPClassifier(ClassifierMixin, BaseEstimator):
     """A linear classifier with calibrated probabilities and nothing to tune.
 
-    It averages two Bayesian probit fits to standardised features, one where all of them matter
-    a little and one where few do. Their leave-one-out scores then set the probabilities' slope.
+    It fits several models to standardised features, some where all of them matter a little and
+    some where few do, and weighs these by their leave-one-out predictions.
+
+    Parameters
+    ----------
+    covariates
+        The names or positions of columns of X whose coefficients are not shrunk.
+    class_weight
+        A mapping from labels to weights, or ``"balanced"`` for the same total weight in each
+        class. The probabilities are then those of a population with the classes so weighted.
 
     Attributes
     ----------
@@ -38,48 +44,73 @@ class OAMPClassifier(ClassifierMixin, BaseEstimator):
         The log odds of a sample at the usual distance from the data's centre: one row for two
         classes, and else one for each. Further out, the same odds are tempered.
     classes_, n_iter_, status_
-        The labels in order, the iterations of both fits, and the worse of their statuses.
+        The labels in order, the iterations of all fits, and the status of those that were used.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> X, y = load_wine(return_X_y=True)
+    >>> OAMPClassifier().fit(X[::2], y[::2]).score(X[1::2], y[1::2]) > 0.95
+    True
     """
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        data, labels = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
-        check_classification_targets(labels)
-        self.classes_, numbers = np.unique(labels, return_inverse=True)
-        if len(self.classes_) < 2:
-            raise ValueError(f"y has only one class, {self.classes_[0]}, and needs at least two")
-        marks = numbers == np.arange(len(self.classes_))[:, None]
-        self._features = features = Features(data)
-        shown = marks[1:] if len(marks) == 2 else marks
-        self.coef_ = np.zeros((len(shown), data.shape[1]))
-        if not (n := len(features.columns)):
-            odds = np.log(marks.mean(axis=1))
-            self.intercept_ = odds if len(shown) > 1 else np.diff(odds)
-            self._var, self.n_iter_, self.status_ = 0.0, 0, Status.CONVERGED
-            return self
+    def __init__(
+        self,
+        *,
+        covariates: Columns = None,
+        class_weight: Mapping[Hashable, float] | Literal["balanced"] | None = None,
+    ) -> None:
+        self.covariates = covariates
+        self.class_weight = class_weight
 
-        samples, centre = features.samples(data)
-        rho = min(_RELEVANT / n, 1)
-        fits = [
-            probit(samples, shown, BernoulliGaussian(1, _DENSE_POWER / n), _DENSE_DAMPING),
-            probit(
-                samples, shown, BernoulliGaussian(rho, _SPARSE_POWER / n / rho), _SPARSE_DAMPING
-            ),
-        ]
-        if any(fit.status == Status.DIVERGED for fit in fits):
-            raise ValueError("the fit gave NaN or infinity: check the features")
-        x, intercept, left_out = (
-            np.mean([getattr(fit, name) / (1 + fit.var) ** 0.5 for fit in fits], axis=0)
-            for name in ("x", "intercept", "left_out")
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the model. Only the ratios of weights count, and ``class_weight`` multiplies them."""
+        data, target = validate_data(self, X, y, **_AS_FLOATS)
+        names, n = getattr(self, "feature_names_in_", None), data.shape[1]
+        check_features(data, names)
+        check_classification_targets(target)
+        weights = self._weights(target, check_weights(sample_weight, data))
+        self.classes_ = np.unique(target[weights > 0])
+        if len(self.classes_) < 2:
+            raise ValueError(
+                f"y has only one class of any weight, {self.classes_}, and needs at least two"
+            )
+
+        inside = positions(self.covariates, names, n, "covariates")
+        numbers, Z = np.searchsorted(self.classes_, target), dense_columns(data, inside)
+        rows, weights = distinct_samples(data, numbers, weights, Z)
+        data, Z, weights = data[rows], Z[rows], weights[rows] / weights[rows].mean()
+        fixed, marks = (
+            Fixed(Z, weights, True),
+            numbers[rows] == np.arange(len(self.classes_))[:, None],
         )
-        self._var = float(np.mean([fit.var for fit in fits]))
-        slope, shift = _calibration(_each_class(left_out * self._temper(samples.norms**2)), marks)
-        self.coef_[:, features.columns] = slope * x / features.scales
-        shift = shift if len(shown) > 1 else np.diff(shift)
-        self.intercept_ = slope * (intercept[:, 0] - x @ centre) + shift
-        self.n_iter_ = sum(fit.iterations for fit in fits)
-        self.status_ = max((fit.status for fit in fits), key=list(Status).index)
+        labels = Labels(marks, weights, fixed.coordinates(Z))
+        if labels.fixed.shape[1] >= len(rows):
+            raise ValueError(f"the covariates fit all {len(rows)} samples, and leave nothing for X")
+        self._features = features = Features(data, inside)
+        model, self._var = stack(fit_members(data, features, labels), labels, features.reach(data))
+
+        coef, intercept = np.zeros((len(marks), n)), np.zeros(len(marks))
+        coef[:, features.columns] = model.coef / features.scales
+        for k, along in enumerate(model.fixed_coef):
+            intercept[k], coef[k, inside] = fixed.in_units(along)
+        if len(marks) == 2:
+            coef, intercept = np.diff(coef, axis=0), np.diff(intercept)
+        self.coef_, self.intercept_ = coef, intercept
+        self.n_iter_, self.status_ = model.iterations, model.status
         warn(self.status_, f" after {self.n_iter_} iterations")
         return self
+
+    def _weights(self, y: Array, weights: Array) -> Array:
+        """Each sample's weight times its class's."""
+        classes, numbers = np.unique(y, return_inverse=True)
+        if isinstance(self.class_weight, str) and self.class_weight == "balanced":
+            totals = np.bincount(numbers, weights)
+            return weights / np.where(totals > 0, totals, 1)[numbers]
+        of_class = compute_class_weight(self.class_weight, classes=classes, y=y)
+        if not (np.isfinite(of_class) & (of_class >= 0)).all():
+            raise ValueError(f"class_weight must be finite and not negative: {self.class_weight}")
+        return weights * of_class[numbers]
 
     def decision_function(self, X: ArrayLike) -> Array:
         """The log odds of the second class, or for more, each one's up to a common term."""
@@ -98,12 +129,14 @@ class OAMPClassifier(ClassifierMixin, BaseEstimator):
 
     def _scores(self, X: ArrayLike) -> Array:
         check_is_fitted(self)
-        data = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
-        return (data @ self.coef_.T + self.intercept_).T * self._temper(self._features.reach(data))
+        data = validate_data(self, X, reset=False, **_AS_FLOATS)
+        check_features(data, getattr(self, "feature_names_in_", None))
+        linear = (data @ self.coef_.T + self.intercept_).T
+        return linear * temper(self._var, self._features.reach(data))
 
-    def _temper(self, reach: Array) -> Array:
-        """A score is less sure the further its sample lies from the centre."""
-        return np.sqrt((1 + self._var) / (1 + self._var * reach))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give a model pickled by an earlier release the parameters that it lacks."""
+        super().__setstate__(OAMPClassifier().get_params() | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -113,21 +146,3 @@ class OAMPClassifier(ClassifierMixin, BaseEstimator):
 
 def _each_class(scores: Array) -> Array:
     return np.vstack([np.zeros_like(scores), scores]) if len(scores) == 1 else scores
-
-
-def _calibration(scores: Array, marks: Array) -> tuple[float, Array]:
-    """The slope, and each class's shift, that make left-out scores the best log odds."""
-    classes, m = marks.shape
-    doubt = 1 / (m + 2)  # of each label, by Laplace's rule: it keeps the slope finite
-    targets = np.where(marks, 1 - doubt, doubt / (classes - 1))
-
-    def loss(values: Array) -> tuple[float, Array]:
-        logs = log_softmax(values[0] * scores + values[1:, None], axis=0)
-        excess = np.exp(logs) - targets
-        return -np.sum(targets * logs) / m, np.append(
-            np.sum(excess * scores), excess.sum(axis=1)
-        ) / m
-
-    bounds = [(0, _STEEPEST)] + [(None, None)] * classes
-    best = minimize(loss, np.append(1.0, np.zeros(classes)), jac=True, bounds=bounds).x
-    return best[0], best[1:]

@@ -44,7 +44,11 @@ class Fixed:
 
     def coefficients(self, coef: Array) -> tuple[float, Array]:
         """The intercept and the covariates' coefficients, given those of X."""
-        level, rest = np.split(self.y_loadings - coef @ self.loadings, [len(self._level)])
+        return self.in_units(self.y_loadings - coef @ self.loadings)
+
+    def in_units(self, along: Array) -> tuple[float, Array]:
+        """The intercept and the covariates' coefficients, given those of the coordinates."""
+        level, rest = np.split(along, [len(self._level)])
         slopes = self._turn @ rest
         return float(level @ self._level - self._offset @ slopes), slopes
 
@@ -69,7 +73,7 @@ class Design:
         small = X.shape[0] * X.shape[1] <= _SMALL
         if small and not isinstance(X, np.ndarray):
             X = X.toarray()
-        rows, weights = _samples(X, y, weights, Z)
+        rows, weights = distinct_samples(X, y, weights, Z)
         if small:
             X, y, weights, Z = np.asarray(X[rows], float), y[rows], weights[rows], Z[rows]
         samples = len(rows)
@@ -100,7 +104,7 @@ class Design:
             self.system = _Implicit(A)
 
 
-def _samples(X: Table, y: Array, weights: Array, Z: Array) -> tuple[Array, Array]:
+def distinct_samples(X: Table, y: Array, weights: Array, Z: Array) -> tuple[Array, Array]:
     """The rows that count, in an order that does not depend on theirs, and all rows' weights.
 
     Equal rows are separate samples, with one exception. If the features are many enough to fit

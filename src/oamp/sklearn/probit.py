@@ -1,4 +1,4 @@
-"""Probit regression with an intercept, under a fixed prior."""
+"""Probit regression by Orthogonal AMP, with an intercept and covariates, under a fixed prior."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ import numpy as np
 from oamp._types import Array
 from oamp._vectors import row_mean
 from oamp.channels import Channel, Sign
+from oamp.channels.base import Parameters
 from oamp.channels.largest import Largest
 from oamp.channels.site import ChannelSite, Observed
 from oamp.linear.iterative import ConjugateGradients
@@ -16,8 +17,7 @@ from oamp.linear.problem import Problem
 from oamp.linear.resolvent import Resolvent
 from oamp.linear.step import LinearStep
 from oamp.linear.system import System
-from oamp.linear.two_way import TwoWayStep
-from oamp.message import Message, Posterior
+from oamp.message import Fit, Message, Posterior, extrinsic, extrinsic_var
 from oamp.methods.estimate import Estimate
 from oamp.methods.generalised import undamped
 from oamp.methods.loop import Steps, iterate
@@ -27,21 +27,26 @@ from oamp.operators import Dense
 from oamp.operators.convert import MatrixLike
 from oamp.priors import Prior
 from oamp.priors.site import PriorSite
+from oamp.sklearn.labels import Labels, Member
 from oamp.status import Status
 
 _STILL = 3e-3  # a run ends once the scores' squared step is this share of their variance
 # Most samples are far from any boundary and tell nothing, while a rare feature is seen by a few
 # that tell much. Steps can then be far too long for it, which this bound on the slope prevents.
 _CAUTIOUS_SLOPE = 0.96
+_LOGIT = 1.7  # the slope at which the logistic curve is closest to the normal one
 _STEPS = 30  # of Lanczos. The probit's own noise keeps every shift large, so few are needed
 
 
 class Samples(System):
-    """Features, whose columns must be orthogonal to 1 / ``norms``, over their rows' ``norms``."""
+    """Features, over their rows' ``norms``, less ``free`` @ ``loadings``.
 
-    def __init__(self, A: MatrixLike, norms: Array) -> None:
+    That leaves them orthogonal to the ``free`` columns, which have a flat prior.
+    """
+
+    def __init__(self, A: MatrixLike, norms: Array, free: Array, loadings: Array) -> None:
         super().__init__(A)
-        self.norms = norms
+        self.norms, self.free, self.loadings = norms, free, loadings
 
     @cached_property
     def dense(self) -> Dense | None:
@@ -53,38 +58,26 @@ class Samples(System):
         return ConjugateGradients(self.A, self._lanczos)
 
 
-@dataclass(frozen=True)
-class Probit:
-    """Each array has a row for each class, or one row for two classes."""
-
-    x: Array
-    intercept: Array
-    left_out: Array
-    """Each sample's score as the others predict it."""
-    var: float
-    """The error of such a score, for a row of unit norm."""
-    status: Status
-    iterations: int
-
-
-def probit(samples: Samples, y: Array, prior: Prior, damping: float) -> Probit:
-    """The fit to the classes that the booleans y mark: bold, or if that fails, cautious."""
-    bold = _fit(samples, y, prior, damping, 1.0, _STILL)
-    if bold.status == Status.CONVERGED:
-        return bold
-    cautious = _fit(samples, y, prior, damping, _CAUTIOUS_SLOPE, _STILL / 10)  # for shorter steps
-    return replace(cautious, iterations=bold.iterations + cautious.iterations)
+def probit(samples: Samples, labels: Labels, prior: Prior, damping: float) -> Member:
+    """The posterior mean, as log odds. A run that fails is repeated with shorter steps."""
+    first = _fit(samples, labels, prior, damping, 1.0, _STILL)
+    if first.status == Status.CONVERGED:
+        return first
+    second = _fit(samples, labels, prior, damping, _CAUTIOUS_SLOPE, _STILL / 10)
+    return replace(second, iterations=first.iterations + second.iterations)
 
 
 def _fit(
-    samples: Samples, y: Array, prior: Prior, damping: float, most_slope: float, still: float
-) -> Probit:
+    samples: Samples, labels: Labels, prior: Prior, damping: float, most_slope: float, still: float
+) -> Member:
+    y = labels.marks if len(labels.marks) > 2 else labels.marks[1:]
     (m, n), rows, norms = samples.shape, len(y), samples.norms
     power = np.full((rows, 1), prior.power * samples.gain * n / m)
     problem = Problem(samples, np.sqrt(power) * np.ones(m), 0.0, float(np.finfo(float).eps))
     channel: Channel = Largest() if rows > 1 else Sign(0, noise_var=1)
-    site = _Bounded(Observed(channel, y if rows > 1 else 2.0 * y - 1, norms), power, most_slope)
-    step = TwoWayStep(LinearStep(problem, "lmmse", "propagate"), free=1 / norms)
+    observed = _Weighted(channel, y if rows > 1 else 2.0 * y - 1, norms, weights=labels.weights)
+    site = _Bounded(observed, power, most_slope)
+    step = _FreeStep(LinearStep(problem, "lmmse", "propagate"), samples.free)
     prior_site, rule = PriorSite(prior), _Scores(Damping(None, rows, damping), still)
     steps = iterate(
         step,
@@ -100,7 +93,39 @@ def _fit(
         *run(rule.watch(steps), rule, monitor, lambda *_: None), strict=True
     )
     x, p = np.vstack([estimate.x for estimate in estimates]), rule.p
-    return Probit(x, step.offset, p.mean * norms, p.var.mean(), statuses[0], rule.iterations)
+    # Two classes have one score between them.
+    to_odds = (np.eye(rows) if rows > 1 else np.array([[-0.5], [0.5]])) * (
+        _LOGIT / np.sqrt(1 + p.var.mean())
+    )
+    parts = x, step.coef - x @ samples.loadings.T, p.mean * norms
+    coef, fixed_coef, left_out = (to_odds @ part for part in parts)
+    return Member(coef, fixed_coef, left_out, rule.iterations, statuses[0])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Weighted(Observed):
+    """Labels that count ``weights`` times: so many copies of each one's Gaussian message."""
+
+    weights: Array
+
+    def denoise(self, p: Array, var: Array, now: Parameters) -> tuple[Array, Array, Parameters]:
+        mean, spread, better = super().denoise(p, var, now)
+        gain = var / (spread + self.weights * np.maximum(var - spread, 0))
+        return p + self.weights * gain * (mean - p), gain * spread, better
+
+
+class _FreeStep:
+    """A two-way linear step whose z also holds the ``free`` columns, under a flat prior."""
+
+    def __init__(self, step: LinearStep, free: Array) -> None:
+        self._step, self._free, self._inverse = step, free, np.linalg.pinv(free)
+
+    def __call__(self, s: Message, z: Message) -> Fit:
+        A, fit = self._step.problem.system.A, self._step(s, z)
+        self.coef, gain = z.mean @ self._inverse.T, self._step.v / (self._step.v + fit.r.var)
+        image = A.forward(s.mean + gain * (fit.r.mean - s.mean)) + self.coef @ self._free.T
+        slope = np.minimum((gain * A.shape[1] + len(self._inverse)) / A.shape[0], 1 - 1e-12)
+        return replace(fit, p=Message(extrinsic(z.mean, image, slope), extrinsic_var(z.var, slope)))
 
 
 class _Bounded(ChannelSite):
