@@ -115,9 +115,10 @@ def test_it_says_that_it_is_not_differentiable():
         assert torch.equal(detector(y, h, s), plain)
 
 
-def test_it_runs_in_a_compiled_model():
-    given, detector = transmit(Constellation("qam", 2), (4,)), Detector("bit", "qam", 2)
-    compiled = torch.compile(lambda y, h, s: 2 * detector(y, h, s), backend="eager")
+@pytest.mark.parametrize("output", ["bit", "symbol"])
+def test_it_compiles_as_one_graph(output):
+    given, detector = transmit(Constellation("qam", 2), (4,)), Detector(output, "qam", 2)
+    compiled = torch.compile(lambda *a: 2 * detector(*a), fullgraph=True, backend="aot_eager")
     torch.testing.assert_close(compiled(*given), 2 * detector(*given))
 
 

@@ -34,10 +34,11 @@ class BandedGram:
         A = sparse.csr_array(A, dtype=np.result_type(A.dtype, float), copy=True)
         A.sum_duplicates()
         A.eliminate_zeros()
-        if np.diff(A.indptr).max(initial=0) > widest + 1:  # a row couples all of its columns
+        least = np.diff(A.indptr).max(initial=1) - 1  # a row couples all of its columns
+        if least > widest:
             return None
         gram = sparse.csr_array(A.conj().T @ A)
-        order, width = _narrowest(gram)
+        order, width = _narrowest(gram, least)
         if width > widest:
             return None
         n = len(order)
@@ -82,17 +83,23 @@ class BandedGram:
         return x, diagonal
 
 
-def _narrowest(gram: sparse.csr_array) -> tuple[Array, int]:
-    """The best of three orders, and its width.
+def _narrowest(gram: sparse.csr_array, least: int) -> tuple[Array, int]:
+    """The best of three orders, and its width. None can be narrower than `least`.
 
     They are the given one; first, last, second, last but one and so on, which brings in the corners
     of a circular convolution at twice its width; and reverse Cuthill–McKee, for any other pattern.
     """
     given = np.arange(gram.shape[0])
+    if (width := _width(gram, given)) == least:
+        return given, width
     folded = np.stack([given, given[::-1]], axis=1).ravel()[: len(given)]
     orders = given, folded, reverse_cuthill_mckee(gram, symmetric_mode=True)
-    widths = [int(np.abs(np.subtract(*_places(gram, order))).max(initial=0)) for order in orders]
+    widths = [width, *(_width(gram, order) for order in orders[1:])]
     return orders[np.argmin(widths)], min(widths)
+
+
+def _width(gram: sparse.csr_array, order: Array) -> int:
+    return int(np.subtract(*_places(gram, order)).max(initial=0))
 
 
 def _places(gram: sparse.csr_array, order: Array) -> tuple[Array, Array]:

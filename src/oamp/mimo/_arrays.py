@@ -41,5 +41,15 @@ def unexpanded(array: Array, core: int) -> Array:
     return array[_once(array.strides[: array.ndim - core])] if array.ndim else array
 
 
+def broadcasts_to(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
+    pairs = zip(shape[::-1], target[::-1], strict=False)
+    return len(shape) <= len(target) and all(size in (1, wanted) for size, wanted in pairs)
+
+
+def is_single(array: Array) -> bool:
+    """Whether it is in single precision."""
+    return array.dtype in (np.float32, np.complex64)
+
+
 def _once(strides: tuple[int, ...]) -> tuple[slice, ...]:
     return tuple(slice(None if stride else 1) for stride in strides)

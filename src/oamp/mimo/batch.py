@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oamp._types import Array
-from oamp.mimo._arrays import as_numbers, unexpanded
+from oamp.mimo._arrays import as_numbers, broadcasts_to, unexpanded
 from oamp.mimo.chunk import Chunk, PerVector
 from oamp.mimo.noise import ASYMMETRY, UNFIT
 
@@ -60,8 +60,8 @@ class Batch:
 
     def _is_covariance(self, noise: Array) -> bool:
         m = self.antennas
-        variances = _fits(noise.shape, self.shape)
-        covariance = noise.shape[-2:] == (m, m) and _fits(noise.shape[:-2], self.shape)
+        variances = broadcasts_to(noise.shape, self.shape)
+        covariance = noise.shape[-2:] == (m, m) and broadcasts_to(noise.shape[:-2], self.shape)
         if variances and covariance and not np.iscomplexobj(noise):
             first = noise[(0,) * (noise.ndim - 2)].astype(float)
             symmetric = m > 1 and np.isfinite(first).all() and np.allclose(first, first.T, atol=0)
@@ -83,7 +83,7 @@ class Batch:
         if np.iscomplexobj(self.prior):
             raise TypeError(f"{name} must be real")
         wanted = (*self.shape, self.streams, width)
-        if self.prior.shape[-2:] != wanted[-2:] or not _fits(self.prior.shape, wanted):
+        if self.prior.shape[-2:] != wanted[-2:] or not broadcasts_to(self.prior.shape, wanted):
             raise ValueError(f"{name} must have shape {wanted}, not {self.prior.shape}")
 
     def by_channel(self, channel_var: Array) -> Array | None:
@@ -114,19 +114,19 @@ class Batch:
 
     def chunk(self, rows: Array, dtype: type) -> Chunk:
         """These vectors of the flattened batch."""
-        H, noise = self.select(self.H, 2, rows), self.select(self.noise, self.noise_axes, rows)
-        prior = None
+        H = self.select(self.H, 2, rows)
+        H = PerVector(_finite(H.items, "H", dtype), H.which)
+        return Chunk(H, *self.observed(rows, dtype), self.epsilon)
+
+    def observed(self, rows: Array, dtype: type) -> tuple[Array, PerVector, Array | None]:
+        """All of a chunk but the channel: y, the noise and the prior."""
+        noise, prior = self.select(self.noise, self.noise_axes, rows), None
         if self.prior is not None:
             prior = self.select(self.prior, 2, rows).each().astype(float)
             if np.isnan(np.clip(prior, -PRIOR_LIMIT, PRIOR_LIMIT, out=prior)).any():
                 raise ValueError("prior_llr contains NaN")
-        return Chunk(
-            PerVector(_finite(H.items, "H", dtype), H.which),
-            _finite(self.select(self.y, 1, rows).each(), "y", dtype),
-            PerVector(_noises(noise.items), noise.which),
-            prior,
-            self.epsilon,
-        )
+        y = _finite(self.select(self.y, 1, rows).each(), "y", dtype)
+        return y, PerVector(_noises(noise.items), noise.which), prior
 
 
 def _channel_var(value: ArrayLike, shape: tuple[int, ...]) -> Array | None:
@@ -134,7 +134,7 @@ def _channel_var(value: ArrayLike, shape: tuple[int, ...]) -> Array | None:
     array = as_numbers(value, "channel_var")
     if np.iscomplexobj(array):
         raise TypeError("channel_var must be real")
-    if not _fits(array.shape, shape):
+    if not broadcasts_to(array.shape, shape):
         raise ValueError(
             f"channel_var of shape {array.shape} does not broadcast to H's shape {shape}; "
             "for a variance per channel or per antenna, end it in axes of length 1"
@@ -172,11 +172,6 @@ def _finite(array: Array, name: str, dtype: type | np.dtype) -> Array:
 def _epsilon(array: Array) -> float:
     own = np.finfo(array.dtype).eps if array.dtype.kind in "fc" else 0
     return float(max(own, np.finfo(float).eps))
-
-
-def _fits(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
-    pairs = zip(shape[::-1], target[::-1], strict=False)
-    return len(shape) <= len(target) and all(size in (1, wanted) for size, wanted in pairs)
 
 
 def _flattened(array: Array, core: int) -> Array | None:

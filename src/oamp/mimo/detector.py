@@ -5,23 +5,29 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from oamp._checks import fits_in_memory, one_of
 from oamp._types import Array
-from oamp.mimo._arrays import from_tensor
+from oamp.mimo._arrays import as_numbers, from_tensor, is_single
 from oamp.mimo.alphabet import Alphabet
 from oamp.mimo.batch import Batch
 from oamp.mimo.chunk import Chunk
 from oamp.mimo.constellation import Constellation
+from oamp.mimo.precoders import as_precoder
+from oamp.operators.convert import MatrixLike
 
 if TYPE_CHECKING:
+    from oamp.mimo.banded_channel import BandedChannel
     from oamp.mimo.dispatch import Infer
 
 Points = str | ArrayLike | Constellation
+
+_LONG = 256  # from this many symbols on, a dense H behind a precoder is searched for a band
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +51,7 @@ class Detection:
 
 
 def detect(
-    H: ArrayLike,
+    H: ArrayLike | sparse.sparray | sparse.spmatrix,
     y: ArrayLike,
     noise_var: ArrayLike,
     *,
@@ -54,8 +60,9 @@ def detect(
     effort: str = "normal",
     prior_llr: ArrayLike | None = None,
     channel_var: ArrayLike | None = None,
+    precoder: MatrixLike | None = None,
 ) -> Detection:
-    """Detect the symbols x in y = Hx + n.
+    """Detect the symbols x in y = Hx + n, or in y = HUx + n for a `precoder` U.
 
     Parameters
     ----------
@@ -63,9 +70,11 @@ def detect(
         Shapes (..., antennas, streams) and (..., antennas). The leading axes broadcast, so a
         channel may be shared. If both are real and so is the constellation, so is the noise,
         and ``"bpsk"`` means ±1. Any argument may be a PyTorch tensor on the CPU.
+        H may also be one SciPy sparse matrix, the channel in time of a long frame, with the rows of
+        several antennas stacked. Time is then linear in the frame's length.
     noise_var
         E|nᵢ|² as a number or one for each vector, or covariances (..., antennas, antennas).
-        Zero is allowed.
+        Zero is allowed. Where the residuals refute it, it is raised.
     constellation
         A name such as ``"16qam"``, the points of an alphabet, or a `Constellation`; or a list
         of those, one for each stream.
@@ -83,25 +92,39 @@ def detect(
         H is an estimate whose entries have independent errors of this variance: a number, or an
         array that broadcasts to H. The error counts as noise, and a channel that is broadcast
         over several vectors is estimated again from them.
+    precoder
+        A unitary matrix or operator, such as `OTFS` or `AFDM`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from oamp.mimo import detect
+    >>> H = np.array([[1, 0.5], [0.2, 1]])
+    >>> detect(H, H @ [1, -1], 0.1, constellation="bpsk").symbols
+    array([ 1., -1.])
     """
     from oamp.mimo._soft_kernel import demap
     from oamp.mimo.dispatch import Dispatch
+    from oamp.mimo.frames import ITERATIONS, Frames
 
     infer = choose(method, effort)
+    H, banded = _channel(H, precoder, channel_var)
     batch = Batch(H, y, noise_var, prior_llr, channel_var)
     streams, real = _constellations(constellation, batch)
     alphabet = Alphabet.of(streams)
     batch.check_prior(alphabet.width)
 
-    precision = np.dtype(np.float32 if _single(batch.H) and _single(batch.y) else np.float64)
-    largest = max(streams, key=lambda each: each.points.size)
-    table = np.zeros((batch.streams, largest.points.size), complex)
+    precision = np.dtype(np.float32 if is_single(batch.H) and is_single(batch.y) else np.float64)
+    distinct = {each: k for k, each in enumerate(dict.fromkeys(streams))}
+    largest = max(distinct, key=lambda each: each.points.size)
+    table = np.zeros((len(distinct), largest.points.size), complex)
     labels = np.zeros((*table.shape, alphabet.width), np.uint8)
-    for k, each in enumerate(streams):
+    for each, k in distinct.items():
         table[k, : each.points.size] = each.points
         labels[k, : each.points.size, : each.bits_per_symbol] = each.labels
     points = table.real.astype(precision) if real else table.astype(np.result_type(precision, 1j))
-    offsets = np.arange(0, table.size, table.shape[1])
+    kinds = np.array([distinct[each] for each in streams])
+    offsets = kinds * table.shape[1]
 
     hard, soft = (batch.size, batch.streams), (batch.size, batch.streams, alphabet.width)
     per_bit = 1 + precision.itemsize * (1 if prior_llr is None else 2)
@@ -109,7 +132,7 @@ def detect(
     symbols, indices = np.empty(hard, points.dtype), np.empty(hard, np.int32)
     bits, llr = np.empty(soft, np.uint8), np.empty(soft, precision)
     extrinsic = llr if prior_llr is None else np.empty_like(llr)
-    carried = labels.any(axis=1)
+    carried = labels[kinds].any(axis=1)
 
     def write(rows: Array, probability: Array, prior: Array | None) -> None:
         best, exact = np.zeros((len(rows), hard[1]), np.int32), np.zeros((len(rows), *soft[1:]))
@@ -121,10 +144,46 @@ def detect(
         if prior is not None:
             extrinsic[rows] = exact - prior * carried
 
-    Dispatch(batch, alphabet, infer, float if real else complex).run(write)
+    dtype = float if real else complex
+    if banded is None:
+        Dispatch(batch, alphabet, infer, dtype).run(write)
+    else:
+        iterations = 1 if method == "lmmse" else ITERATIONS[effort]
+        Frames(batch, banded, alphabet, iterations, dtype).run(write)
     flat: list[Array] = [symbols, indices, bits, llr, extrinsic]
     x, index, label, total, new = (each.reshape(batch.shape + each.shape[1:]) for each in flat)
     return Detection(x, index, label, total, new, largest, streams)
+
+
+def _channel(
+    H: ArrayLike | sparse.sparray, precoder: MatrixLike | None, channel_var: ArrayLike | None
+) -> tuple[ArrayLike, BandedChannel | None]:
+    """HU and None; or, for a banded channel, zeros with the shape and type of HU, and that."""
+    from oamp.mimo.banded_channel import WIDEST, BandedChannel
+
+    is_sparse = sparse.issparse(H)
+    if precoder is None and not is_sparse:
+        return H, None
+    if channel_var is not None:
+        raise ValueError(
+            "channel_var cannot be used with a precoder or a sparse H: add the power of the "
+            "channel's error to noise_var"
+        )
+    matrix: Any = H if is_sparse else as_numbers(H, "H")
+    if matrix.ndim < 2 or 0 in matrix.shape[-2:]:
+        raise ValueError(f"H must have shape (..., antennas, streams), not {matrix.shape}")
+    U = None if precoder is None else as_precoder(precoder, matrix.shape)
+    dtype = np.result_type(matrix.dtype, 1j if U is not None and U.dtype.kind == "c" else 1.0)
+    long = matrix.ndim == 2 and (is_sparse or matrix.shape[1] >= _LONG)
+    if long and (banded := BandedChannel.of(matrix, U)):
+        return np.broadcast_to(np.zeros((), dtype), matrix.shape), banded
+    if is_sparse or U is None:
+        raise ValueError(
+            f"the band of H is too wide: in every order tried, columns over {WIDEST} apart share "
+            "a row. Give one channel in time, without its negligible taps, or else H.toarray()"
+        )
+    rows = U.adjoint(matrix.reshape(-1, U.shape[0]).conj().astype(dtype))
+    return rows.conj().astype(dtype).reshape(matrix.shape), None
 
 
 def _constellations(
@@ -148,10 +207,6 @@ def _constellations(
     if real:
         found = [Constellation([1, -1]) if named else own for own, named in pairs]
     return tuple(found) * (batch.streams // len(found)), real
-
-
-def _single(array: Array) -> bool:
-    return array.dtype in (np.float32, np.complex64)
 
 
 def choose(method: str, effort: str) -> Infer:

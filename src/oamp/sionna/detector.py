@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Literal
 
 import torch
@@ -12,6 +11,7 @@ from sionna.phy.mapping import Constellation
 from oamp._checks import count, one_of
 from oamp.mimo.detector import choose, detect
 from oamp.mimo.logits import symbol_logits
+from oamp.sionna._gradients import detached
 
 
 class Detector(Block):
@@ -74,19 +74,10 @@ class Detector(Block):
         self._method, self._effort = method, effort
         self._streams = None if num_streams is None else count(num_streams, "num_streams")
 
-    @torch.compiler.disable
     def call(
         self, y: torch.Tensor, h: torch.Tensor, s: torch.Tensor, prior: torch.Tensor | None = None
     ) -> torch.Tensor:
         """y is (..., antennas), h (..., antennas, streams), and s the noise's covariance."""
-        points = self.constellation()  # each time, for a custom one may be changed
-        needed = any(each is not None and each.requires_grad for each in (y, h, s, prior, points))
-        if needed and torch.is_grad_enabled():
-            warnings.warn(
-                "oamp.sionna.Detector is not differentiable, so no gradient reaches its inputs; "
-                "call it under torch.no_grad() if none is needed",
-                stacklevel=2,
-            )
         if self._streams is not None and h.shape[-1:] != (self._streams,):
             raise ValueError(
                 f"h of shape {tuple(h.shape)} must end in num_streams, {self._streams}"
@@ -95,18 +86,49 @@ class Detector(Block):
             raise ValueError(
                 f"s must be covariances (..., {h.shape[-2]}, {h.shape[-2]}), not {tuple(s.shape)}"
             )
-        # As complex numbers, s cannot be taken for variances, nor the noise for real.
-        given = h.to("cpu", self.cdtype), y.cpu(), s.to("cpu", self.cdtype)
-        points, prior = points.cpu(), None if prior is None else prior.cpu()
-        method, effort = self._method, self._effort
+        # As complex numbers, s cannot be taken for variances, nor the noise for real. The points
+        # are read each time, for a custom constellation may be changed.
+        given = detached(
+            "Detector", h.to(self.cdtype), y, s.to(self.cdtype), self.constellation(), prior
+        )
+        soft = _detect(*given, self._output, self._method, self._effort, self._extrinsic)
+        if not self._hard_out:
+            return soft.to(self.device, self.dtype)
         if self._output == "bit":
-            found = detect(
-                *given, constellation=points, method=method, effort=effort, prior_llr=prior
-            )
-            soft = found.extrinsic if self._extrinsic else found.llr
-            out = soft > 0 if self._hard_out else soft
-        else:
-            out = symbol_logits(*given, points, prior, choose(method, effort), self._extrinsic)
-            if self._hard_out:
-                return torch.as_tensor(out.argmax(axis=-1), dtype=torch.int32, device=self.device)
-        return torch.as_tensor(out, dtype=self.dtype, device=self.device)
+            return (soft > 0).to(self.device, self.dtype)
+        return soft.argmax(dim=-1).to(self.device, torch.int32)
+
+
+# As an operator of PyTorch's, it can be part of a graph that `torch.compile` makes.
+@torch.library.custom_op("oamp::detect", mutates_args=())
+def _detect(
+    h: torch.Tensor,
+    y: torch.Tensor,
+    s: torch.Tensor,
+    points: torch.Tensor,
+    prior: torch.Tensor | None,
+    output: str,
+    method: str,
+    effort: str,
+    extrinsic: bool,
+) -> torch.Tensor:
+    if output == "bit":
+        found = detect(h, y, s, constellation=points, method=method, effort=effort, prior_llr=prior)
+        soft = found.extrinsic if extrinsic else found.llr
+    else:
+        soft = symbol_logits(h, y, s, points, prior, choose(method, effort), extrinsic)
+    return torch.from_numpy(soft).to(h.real.dtype)
+
+
+@_detect.register_fake
+def _shape(
+    h: torch.Tensor,
+    y: torch.Tensor,
+    s: torch.Tensor,
+    points: torch.Tensor,
+    prior: torch.Tensor | None,
+    output: str,
+    *_: str | bool,
+) -> torch.Tensor:
+    width = (len(points) - 1).bit_length() if output == "bit" else len(points)
+    return h.real.new_empty(*torch.broadcast_shapes(h.shape[:-2], y.shape[:-1]), h.shape[-1], width)
