@@ -1,4 +1,4 @@
-"""Stores that commit bdf5991 wrote open whole, also after a kill or where nothing may be written."""
+"""Stores that commit bdf5991 wrote open whole, also after a kill or if they are read-only."""
 
 import contextlib
 import csv

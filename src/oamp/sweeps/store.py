@@ -4,6 +4,7 @@ SQLite's rollback journal is used, and not its quicker write-ahead log, since th
 finished trials in a second file that a copy of the store would lack.
 """
 
+import codecs
 import io
 import os
 import shutil
@@ -25,6 +26,9 @@ FORMAT_VERSION = 2
 TRIAL = "the trial function"
 _APPLICATION_ID = int.from_bytes(b"OAMP")
 _COLUMNS = "(point TEXT, trial INT, outcome BLOB, PRIMARY KEY (point, trial))"
+
+# NumPy's archives load this on first use, which fails in a process that has given up its rights.
+codecs.lookup("cp437")
 
 Outcome = dict[str, Array]
 
