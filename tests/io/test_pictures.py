@@ -1,4 +1,5 @@
 import struct
+import warnings
 import zlib
 from pathlib import Path
 
@@ -133,6 +134,41 @@ def test_tiff_where_zero_is_white_and_of_many_bands():
     tifffile.imwrite("a.tif", COLOUR, photometric="minisblack", planarconfig="contig")
     with pytest.raises(ValueError, match="neither grey nor RGB"):
         read_array("a.tif")
+
+
+@pytest.mark.parametrize("layout", ["contig", "separate"])
+def test_a_second_channel_is_not_dropped(layout):
+    dyes = COLOUR[..., :2]
+    stored = dyes if layout == "contig" else np.moveaxis(dyes, -1, 0)
+    tifffile.imwrite("a.tif", stored, photometric="minisblack", planarconfig=layout)
+    with pytest.raises(ValueError, match=r"2 channels .* as in a\.tif:channel=2"):
+        read_array("a.tif")
+    assert_allclose(read_array("a.tif:channel=2"), dyes[..., 1] / 255)
+
+
+def test_a_band_beside_rgb_is_mentioned_unless_it_is_padding():
+    options = {"photometric": "rgb", "extrasamples": ["unspecified"]}
+    tifffile.imwrite("a.tif", np.dstack([COLOUR, GREY]), **options)
+    with pytest.warns(UserWarning, match="only RGB is read"):
+        assert_allclose(read_array("a.tif"), COLOUR / 255)
+    assert_allclose(read_array("a.tif:channel=4"), GREY / 255)
+    tifffile.imwrite("a.tif", np.dstack([COLOUR, 0 * GREY]), **options)
+    with warnings.catch_warnings(action="error"):
+        assert_allclose(read_array("a.tif"), COLOUR / 255)
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("writer", [{"imagej": True}, {"photometric": "minisblack"}])
+def test_a_stack_that_describes_only_its_first_frame(order, writer):
+    stack = np.random.default_rng(0).integers(0, 65535, (3, 2, 6, 7), dtype="u2")
+    tifffile.imwrite("a.tif", stack, truncate=True, byteorder=order, **writer)
+    with pytest.raises(ValueError, match="frames 1 to 6"):
+        read_array("a.tif")
+    for number, frame in enumerate(stack.reshape(6, 6, 7), 1):
+        assert_allclose(read_array(f"a.tif:frame={number}"), frame / 65535)
+    Path("a.tif").write_bytes(Path("a.tif").read_bytes()[:-100])
+    with pytest.raises(ValueError, match="truncated"):
+        read_array("a.tif:frame=6")
 
 
 def test_a_huge_header_is_refused():

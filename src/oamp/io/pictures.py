@@ -2,6 +2,8 @@
 
 import re
 import warnings
+from collections.abc import Callable
+from functools import partial
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -27,8 +29,9 @@ _Decoded = tuple[Array, Array, int]
 
 
 def read(source: Source, start: bytes) -> Array:
-    source.allow("frame")
-    decoded = _read_tiff(source) if start[:2] in (b"II", b"MM") else None
+    is_tiff = start[:2] in (b"II", b"MM")
+    source.allow("frame", *["channel"] * is_tiff)
+    decoded = _read_tiff(source) if is_tiff else None
     pixels, alpha, orientation = decoded or _read_by_pillow(source, start)
     if (pixels == pixels[..., :1]).all():
         pixels = pixels[..., :1]
@@ -41,11 +44,30 @@ def read(source: Source, start: bytes) -> Array:
     return np.ascontiguousarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels)
 
 
-def _frame(source: Source, frames: int) -> int:
-    frame = source.integer("frame")
-    if not 1 <= (frame or 0) <= frames and (frames > 1 or frame is not None):
-        raise ReadError(f"it has frames 1 to {frames}; pick one, as in {source.path}:frame=1")
-    return (frame or 1) - 1
+def _pick(source: Source, option: str, count: int) -> int:
+    """The position of the frame or channel to read, which must be named if there are several."""
+    number = source.integer(option)
+    if not 1 <= (number or 0) <= count and (count > 1 or number is not None):
+        example = source.spelled(f"{option}=1")
+        raise ReadError(f"it has {option}s 1 to {count}; pick one, as in {example}")
+    return (number or 1) - 1
+
+
+def _tiff_frame(source: Source, file: Any) -> tuple[Any, Callable[[], Array]]:
+    """The page that describes the frame to read, and a function that gives its samples."""
+    first = file.pages.first
+    # ImageJ and MetaMorph may describe only the first frame, and store the others after it.
+    stack = file.series[0] if len(file.pages) == 1 and first.is_contiguous else None
+    frames = stack.size // first.size if stack and stack.dataoffset else len(file.pages)
+    if frames < (file.imagej_metadata or {}).get("images", 0) and first.samplesperpixel == 1:
+        raise ReadError("it is truncated: it has fewer frames than its description says")
+    frame = _pick(source, "frame", frames)
+    if frame < len(file.pages):
+        page = file.pages[frame].aspage()
+        return page, partial(page.asarray, squeeze=False, maxworkers=1)
+    file.filehandle.seek(file.series[0].dataoffset + frame * first.nbytes)
+    samples = file.filehandle.read_array(file.byteorder + first.dtype.char, first.size)
+    return first, lambda: samples.reshape(first.shaped)
 
 
 def _read_tiff(source: Source) -> _Decoded | None:
@@ -53,20 +75,31 @@ def _read_tiff(source: Source) -> _Decoded | None:
     import tifffile
 
     with tifffile.TiffFile(source.path) as file:
-        page = file.pages[_frame(source, len(file.pages))].aspage()
+        page, samples = _tiff_frame(source, file)
         check_size(page.shaped, 8)
         ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
         if max(ends) > source.path.stat().st_size or page.imagedepth > 1:
             raise ReadError("it is truncated, or a volume and not a picture")
-        if page.bitspersample == (8 if page.photometric > _PALETTE else 1):
+        picked = "channel" in source.options
+        if page.bitspersample == (8 if page.photometric > _PALETTE else 1) and not picked:
             return None
         colours = 3 if page.photometric == _RGB else 1
         extra = page.extrasamples[0] if page.extrasamples else None
         transparent = extra in (_PREMULTIPLIED, _ALPHA)
-        if page.photometric > _PALETTE or page.samplesperpixel > colours + 1 + transparent:
+        if page.photometric > _PALETTE:
             raise ReadError("its channels are neither grey nor RGB; save it as PNG or .npy")
-        values = np.moveaxis(page.asarray(squeeze=False, maxworkers=1)[:, 0], 0, -1)
+        values = np.moveaxis(samples()[:, 0], 0, -1)
         values = values.reshape(*values.shape[:2], -1)
+        others, count = values[..., colours + transparent :], values.shape[2]
+        if picked:
+            values = values[..., [_pick(source, "channel", count)]]
+            colours, extra, transparent = 1, None, False
+        elif (others != others[:1, :1]).any():  # a constant one is padding
+            remedy = f"pick one, as in {source.spelled(f'channel={count}')}"
+            if colours == 1:
+                raise ReadError(f"its {count} channels are neither grey nor RGB; {remedy}")
+            message = f"{source.path}: of its {count} channels, only RGB is read; or {remedy}"
+            warnings.warn(message, stacklevel=2)
         if page.photometric == _PALETTE and page.colormap is not None:
             # Some writers fill only the high byte of a 16-bit entry, and some only the low one.
             shades = page.colormap.T
@@ -95,7 +128,8 @@ def _read_by_pillow(source: Source, start: bytes) -> _Decoded:
     except Image.DecompressionBombError as error:
         raise MemoryError(f"the picture is too large to read ({error})") from None
     # A camera's JPEG may carry previews as further frames.
-    picture.seek(_frame(source, 1 if picture.format == "MPO" else getattr(picture, "n_frames", 1)))
+    frames = 1 if picture.format == "MPO" else getattr(picture, "n_frames", 1)
+    picture.seek(_pick(source, "frame", frames))
     check_size((picture.height, picture.width, 4), 8)
     if picture.format == "PNG":  # decoding skips the checksums
         Image.open(BytesIO(data)).verify()
