@@ -11,6 +11,8 @@ import pandas as pd
 import pytest
 
 from oamp.io import read_array
+from oamp.io.read import read_named
+from oamp.io.source import Source
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 TABLE = [[1.234, -2.0, 0.1 + 0.2], [4.5, 5.5, -6e-30], [7.0, 8.5, 9.125], [0.1, 0.25, 2.5]]
@@ -125,3 +127,37 @@ def test_json_objects_and_faults():
     Path("a.json").write_text(json.dumps([1.5, 2.5, 3.5], indent=1)[:-4])
     with pytest.raises(ValueError, match="truncated"):
         read_array("a.json")
+
+
+def test_a_series_in_json():
+    pd.Series([1.5, 2.5, 4], list("bca")).to_json("a.json")
+    assert read_array("a.json").tolist() == [1.5, 2.5, 4]
+    pd.Series([1.5, None, 4]).to_json("a.json")
+    with pytest.raises(ValueError, match="line 3, column 1"):
+        read_array("a.json")
+
+
+WRITERS = {"a.csv": "to_csv", "a.xlsx": "to_excel", "a.parquet": "to_parquet", "a.json": "to_json"}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("columns", ["", ":b"])
+def test_rows_and_columns_keep_their_names(name, columns):
+    getattr(pd.DataFrame(TABLE, list("pqrs"), list("abc")), WRITERS[name])(name)
+    named = read_named(Source.parse(name + columns))
+    assert named.row_labels() == [list("pqrs")] and named.columns == list(columns[1:] or "abc")
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("labels", [["Total"], ["Grand total:"], ["mean", "SD"]])
+def test_totals_are_not_taken_for_a_measurement(name, labels):
+    rows = np.random.default_rng(0).normal(size=(150 + len(labels), 2)).round(2)
+    frame = pd.DataFrame(rows, [f"s{i}" for i in range(150)] + labels, list("ab")).reset_index()
+    options = {"orient": "records"} if "json" in name else {"index": False}
+    getattr(frame, WRITERS[name])(name, **options)
+    with pytest.raises(
+        ValueError, match=rf"line 152: .*sum up.*:last=151 or .*:last={len(rows) + 1}"
+    ):
+        read_array(name)
+    np.testing.assert_array_equal(read_array(f"{name}:last=151"), rows[:150])
+    np.testing.assert_array_equal(read_array(f"{name}:last={len(rows) + 1}"), rows)

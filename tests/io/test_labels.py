@@ -187,3 +187,28 @@ def test_comments_gaps_and_limits_far_down_a_plain_table():
     Path("t.csv").write_text("5;7\n" * 200 + "1.234;7\n")
     with pytest.raises(ValueError, match="decimals or thousands"):
         read_array("t.csv")
+
+
+@pytest.mark.parametrize(
+    ("head", "label"),
+    [
+        ("a,a,b,b\n1,2,1,2", ""),
+        ("a,,b,\n0.5,1.5,0.5,1.5", ""),
+        ("a,b,c,d\n400,500,600,700", ""),
+        ("2020,2020,2021,2021\n1,2,1,2", ""),
+        ("gene,a,a,b,b\nreplicate,1,2,1,2", "s{},"),
+        (",a,a,b,b\n,1,2,1,2", "s{},"),
+    ],
+)
+def test_a_headers_second_row_is_not_taken_for_data(head, label):
+    rows = [[*row, 0.5] for row in TABLE]
+    write(head, map(label.format, KEYS), rows=rows)
+    assert offers("t.csv")[0] == "t.csv:header=2"
+    assert read_array("t.csv:header=2").tolist() == rows
+
+
+def test_rows_that_only_resemble_a_header_or_totals_are_data():
+    np.savetxt("t.csv", matrix := scipy.linalg.hadamard(4)[[2, 1, 0, 3]].clip(0), "%d", " ")
+    assert read_array("t.csv").tolist() == matrix.tolist()
+    write("name,a,b,c", ["Max,", "Anna,", "Summer,", "Allen,"])
+    assert read_array("t.csv").tolist() == TABLE

@@ -97,7 +97,7 @@ def find_cutter(lines: Sequence[Line], source: Source) -> Cutter:
     declared = re.fullmatch(r'"?sep=([,;\t|])"?\W*', lines[0].text, re.I)
     rows = [line for line in sample(lines) if re.search(r"\d|true|false", line.text, re.I)]
     # Titles and headers mislead, so leave them out unless every line has words.
-    rows = [line for line in rows if not _has_words(line.text)] or rows
+    rows = [line for line in rows if not _has_words(line.text)] or rows or sample(lines)
     pairs = any("." in pair[1] for line in rows for pair in _PAIR.finditer(line.text))
     if pairs:
         rows = [Line(line.number, _PAIR.sub(r"\1+\2j", line.text)) for line in rows]

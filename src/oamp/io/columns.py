@@ -1,6 +1,7 @@
 """Choose a table's columns: those named, or all but the row labels."""
 
 import re
+from collections.abc import Sequence
 
 from oamp.io import numbers
 from oamp.io.cells import Line, all_quoted
@@ -18,27 +19,60 @@ _FEWEST_LABELS = 4  # fewer integers are often distinct by chance
 def choose(table: Layout) -> list[int]:
     source, width = table.source, table.width
     if source.names:
-        return [column for name in source.names for column in _named(table, name)]
+        return named(table, source.names)
     headers = table.headers
     if len(table.above) == 1 and table.length(line := table.above[0]) == width > 2:
-        names = table.cells(line)
-        if len(names) == width - 1 and all(names):  # an index, or a row's total
+        cells = table.cells(line)
+        if len(cells) == width - 1 and all(cells):  # an index, or a row's total
             doubt = "the last column has no name and could be data or not"
             table.ask(line, doubt, f"1-{width}", f"1-{width - 1}")
-    exact = source.options.get("index", "").isdecimal()
-    given = source.integer("index") if exact else source.choice("index", YES_NO)
-    labels = int(given or 0)
-    if labels >= width:
-        raise ReadError(f"it has only {width} column{'s' * (width > 1)}, so none would be left")
-    if not exact and given is not False:
-        while labels < width - 1 and _is_label(table, labels):
-            labels += 1
+    labels = count_labels(table)
+    if _labels_given(table) is None:
         for i, name in enumerate(headers[0] if headers and width > labels + 1 else ()):
-            if i >= labels and _IDENTIFIER.fullmatch(name) and _starts_whole(table, i):
+            if i >= labels and is_identifier(table, i, name):
                 spans = [f"{a}-{b}" for a, b in [(labels + 1, i), (i + 2, width)] if a <= b]
                 doubt = f"column {quoted(name)} could be identifiers or data"
                 table.ask(table.body[0], doubt, ",".join(spans), f"{labels + 1}-")
     return list(range(labels, width))
+
+
+def count_labels(table: Layout, data: int | None = None) -> int:
+    """How many leading columns label the rows, if the column ``data`` is known not to."""
+    width, exact = table.width, _labels_given(table)
+    labels = int(table.source.choice("index", YES_NO) or 0) if exact is None else exact
+    if labels >= width:
+        raise ReadError(f"it has only {width} column{'s' * (width > 1)}, so none would be left")
+    while exact is None and labels < width - 1 and labels != data and _is_label(table, labels):
+        labels += 1
+    return labels
+
+
+def labels_before(table: Layout, data: int) -> range:
+    """The label columns before a chosen one. A first that could be labels or data is not data."""
+    try:
+        return range(min(count_labels(table, data), data))
+    except ReadError:
+        return range(min(1, data))
+
+
+def _labels_given(table: Layout) -> int | None:
+    """The exact number of label columns, if the source says."""
+    given = table.source.options.get("index", "").lower()
+    return int(given) if given.isdecimal() else 0 if given == "no" else None
+
+
+def names(table: Layout) -> list[str]:
+    """The header that best tells the columns apart, as one of units does not; empty if none."""
+    return max(reversed(table.headers), key=lambda row: len(set(row) - {""}), default=[])
+
+
+def named(table: Layout, wanted: Sequence[str]) -> list[int]:
+    return [column for name in wanted for column in _named(table, name)]
+
+
+def is_identifier(table: Layout, column: int, name: str) -> bool:
+    """Whether a column holds whole numbers under a name such as subject_id."""
+    return bool(_IDENTIFIER.fullmatch(name)) and _starts_whole(table, column)
 
 
 def _starts_whole(table: Layout, column: int) -> bool:
@@ -57,15 +91,15 @@ def _named(table: Layout, name: str) -> range:
         first, last = int(span[1]), int(span[3] or table.width) if span[2] else int(span[1])
         if 1 <= first <= last <= table.width:
             return range(first - 1, last)
-    names = f" ({listing(table.headers[-1])})" if table.headers else ""
-    raise ReadError(f"it has no column {name!r}, only 1 to {table.width}{names}")
+    known = f" ({listing(names(table))})" if table.headers else ""
+    raise ReadError(f"it has no column {name!r}, only 1 to {table.width}{known}")
 
 
 def _is_label(table: Layout, at: int) -> bool:
     """Whether a column, the first or the next after labels, labels the rows."""
-    names = [header[at] for header in table.headers]
-    marked = bool(names) and all(_INDEX.fullmatch(n) or _IDENTIFIER.fullmatch(n) for n in names)
-    blank = marked and not any(names)
+    heads = [header[at] for header in table.headers]
+    marked = bool(heads) and all(_INDEX.fullmatch(n) or _IDENTIFIER.fullmatch(n) for n in heads)
+    blank = marked and not any(heads)
     if table.numeric[at] and not blank and not _starts_whole(table, at):
         return False
     rows = [table.cells(Line(0, line.text[:_LABEL_CHARACTERS])) for line in table.body]
@@ -77,7 +111,7 @@ def _is_label(table: Layout, at: int) -> bool:
         return not gaps and (marked or (distinct and words == len(column) > 1))
     if marked and _are_keys(column):
         return True
-    headed = table.source.choice("header", YES_NO) is not False
+    headed = table.source.options.get("header", "").lower() != "no"
     short = headed and any(map(table.is_short, table.above[-1:]))  # R's header, or a title
     in_quotes = table.body[0].text[0] == '"' and not all_quoted(table.body[0].text)
     counting = numbers.counts_up(column, 0) or numbers.counts_up(column, 1)
@@ -86,7 +120,7 @@ def _is_label(table: Layout, at: int) -> bool:
     odd = len(column) >= _FEWEST_LABELS and 2 * sum(_alike(c, column) for c in others) < len(others)
     keys = _are_keys(column) and ((counting and len(column) > 2) or (odd and not series))
     doubtful = keys or (distinct and column[0].isdecimal() and (short or in_quotes))
-    if marked or (doubtful and (not at or any(map(_R_INDEX.fullmatch, names)))):
+    if marked or (doubtful and (not at or any(map(_R_INDEX.fullmatch, heads)))):
         doubt = f"column {at + 1} ({', '.join(column[:3])}, ...) could be row labels or data"
         options = (f"index={at + 1}", f"index={at}") if at else ("index=yes", "index=no")
         table.ask(table.body[0], doubt, *options)

@@ -16,7 +16,7 @@ from oamp.io import numbers
 from oamp.io.cells import Cutter, Line, all_quoted, sample
 from oamp.io.source import YES_NO, ReadError, Source, quoted
 
-_RULE = re.compile(r"[ |:+]*[-=]{3}[-=\s|:+]*")
+RULE = re.compile(r"[ |:+]*[-=]{3}[-=\s|:+]*")
 _DIGIT = re.compile(r"\d")
 _VALUE_LIKE = re.compile(r"[-+−<>~(\[$€£]*\.?\d")
 _CODE = re.compile(r"(?=.*[^\W\d_])\d.*[_:]")  # 1007_s_at, 1:1234:A:G
@@ -35,8 +35,11 @@ class Layout:
         self, source: Source, text: list[str], lines: list[Line], cutter: Cutter, start: int = 0
     ) -> None:
         self.source, self.text, self.cutter = source, text, cutter
-        rows = [_trim(cutter.cut(line.text)) for line in sample(lines[start:])]
-        rows = [row for row in rows if any(map(numbers.is_number, row))]
+        given = source.options.get("header", "").isdecimal()
+        start = int(source.options["header"]) if given else start
+        rows = self.typical(
+            [_trim(cutter.cut(line.text)) for line in sample(lines[start:] or lines)]
+        )
         if not rows:
             last = lines[-1]
             raise ReadError(f"it holds no numbers; line {last.number} is {quoted(last.text)}")
@@ -46,10 +49,19 @@ class Layout:
         rows = [row[self.margin :] for row in rows if len(row) == self.margin + self.width]
         self.numeric = [2 * numbers.count(cells) > len(cells) for cells in zip(*rows, strict=True)]
         self.last = lines[-1]
-        start = start or self._start(lines)
+        self.guessed = not (start or given)
+        """Whether the start of the body was inferred."""
+        start = self.find_start(lines) if self.guessed else start
         self.above, self.body = lines[:start], lines[start:]
         if not self.body:
             raise ReadError("it has a header but no numbers")
+
+    def typical(self, rows: list[list[str]]) -> list[list[str]]:
+        """Those of some rows that look like data."""
+        return [row for row in rows if any(map(numbers.is_number, row))]
+
+    def place(self, line: Line, column: int) -> str:
+        return f"line {line.number}, column {column + 1}"
 
     def cells(self, line: Line) -> list[str]:
         cells = _trim(self.cutter.cut(line.text))
@@ -63,7 +75,7 @@ class Layout:
         ways = " or ".join(map(self.source.spelled, options))
         raise ReadError(f"line {line.number}: {doubt}; use {ways}")
 
-    def _names(self, line: Line) -> list[str]:
+    def names(self, line: Line) -> list[str]:
         """The cells of a header. R's has none over the row names, and must not be a title."""
         cells, text = self.cells(line), line.text
         absent = self.width - len(cells)
@@ -76,7 +88,7 @@ class Layout:
     def is_short(self, line: Line) -> bool:
         return self.length(line) == self.width - 1 == len(self.cells(line))
 
-    def _start(self, lines: list[Line]) -> int:
+    def find_start(self, lines: list[Line]) -> int:
         """The position of the first row of data."""
         for start, line in enumerate(lines):  # noqa: B007
             cells = self.cells(line)
@@ -97,12 +109,12 @@ class Layout:
         return start + bool(header)
 
     def _under_header(self, lines: list[Line], at: int) -> bool:
-        return at > 0 and len(self._names(lines[at - 1])) == self.width
+        return at > 0 and len(self.names(lines[at - 1])) == self.width
 
     def _is_header(self, lines: list[Line], at: int) -> bool | None:
         """Whether a line with numbers in it names the columns; None if it may."""
         line, below = lines[at], lines[at + 1 :]
-        cells = ["", *self.cells(line)] if self.is_short(line) else self._names(line)
+        cells = ["", *self.cells(line)] if self.is_short(line) else self.names(line)
         filled = list(dropwhile("".__eq__, cells))
         if not below or len(cells) != self.width or any(map(numbers.is_missing, filled)):
             return False
@@ -115,7 +127,7 @@ class Layout:
                 return self.width > 1 or bool(words) or cells[0].isdecimal() or None
             if len(words) > max(2, self.width / 2) and all(word[0].isalpha() for word in words):
                 return True
-        axis = self._is_axis(cells, below)
+        axis = self.is_axis(cells, below)
         if self.numeric[0] and (words or not cells[0]):
             return axis or numbers.counts_up(filled[len(words) :], 0)  # pandas' unnamed columns
         # Over labels such as s1 and s2, a word without digits is likely to be their heading.
@@ -124,7 +136,7 @@ class Layout:
         corner = corner and (not cells[0] or all(_DIGIT.search("".join(cell)) for cell in labels))
         return True if axis and corner else None if axis or corner else False
 
-    def _is_axis(self, cells: list[str], below: list[Line]) -> bool:
+    def is_axis(self, cells: list[str], below: list[Line]) -> bool:
         """Whether a line's numbers are of another kind than those below, as wavelengths are."""
         at = [i for i, cell in enumerate(cells[:_JUDGED]) if numbers.is_number(cell)]
         names = [cells[i] for i in at]
@@ -153,7 +165,7 @@ class Layout:
         """Make sure that the last line taken for a header is not a row with faults."""
         line = lines[at]
         cells = self.cells(line) or [""]
-        if _RULE.fullmatch(line.text):
+        if RULE.fullmatch(line.text):
             return
         values = [cell for cell, on in zip(cells, self.numeric, strict=False) if on]
         labelled = not self.numeric[0] and not _UNITS.match(cells[0])
@@ -162,7 +174,7 @@ class Layout:
         )
         if not faulty and not is_header and not self._is_header(lines, at):
             found, second = numbers.count(cells), self._under_header(lines, at)
-            name = _DIGIT_NAME if len(set(self._names(line))) > 1 else _CODE
+            name = _DIGIT_NAME if len(set(self.names(line))) > 1 else _CODE
             faulty = (
                 (found > 0 and (len(cells) == self.width or 2 * found >= self.width))
                 or all(_VALUE_LIKE.match(c) and (second or not name.match(c)) for c in cells)
@@ -179,7 +191,7 @@ class Layout:
     @cached_property
     def headers(self) -> list[list[str]]:
         """The lines above the data that have one name for each column, nearest first."""
-        rows = [self._names(line) for line in reversed(self.above)]
+        rows = [self.names(line) for line in reversed(self.above)]
         first = self.body[0]
         if not rows and first.number > 1:  # numpy.savetxt puts the names in a comment
             comment = self.text[first.number - 2].lstrip()

@@ -1,5 +1,6 @@
 """NumPy's .npy and .npz, and SciPy's sparse .npz. Nothing is ever unpickled."""
 
+import math
 import zipfile
 from typing import IO, Any
 
@@ -9,11 +10,20 @@ from numpy.lib import format as npy
 from oamp.io.sizes import check_size
 from oamp.io.source import ReadError, Source
 
+_WIDENED = 1 << 21  # at most so many integers are read, to be made 16 MB of floats
 
-def read_npy(source: Source) -> Any:
+
+def read_npy(source: Source, mapped: bool = False) -> Any:
+    """With ``mapped``, many integers stay in the file, since as floats they would grow."""
     source.allow()
     with source.path.open("rb") as file:
-        array = _load(file, source.path.stat().st_size)
+        shape, dtype = _header(file)
+        count, size = math.prod(shape), source.path.stat().st_size
+        whole = file.tell() + count * dtype.itemsize == size
+        if mapped and whole and dtype.kind in "biu" and count > _WIDENED:
+            return np.load(source.path, mmap_mode="r")
+        file.seek(0)
+        array = _load(file, size)
         if rest := file.read(len(npy.MAGIC_PREFIX)):
             if rest == npy.MAGIC_PREFIX:
                 raise ReadError("it holds several arrays in a row; save them with numpy.savez")

@@ -5,6 +5,7 @@ import json
 import os
 import re
 import zipfile
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +19,6 @@ from oamp.io.text import decode, open_bytes, read_bytes
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
 _PICTURE = re.compile(rb"\x89PNG|\xff\xd8\xff|II[*+]\0|MM\0[*+]|GIF8[79]a|RIFF....WEBP", re.DOTALL)
 _WORKBOOKS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _FROM_R = "export it with write.csv"
@@ -65,26 +65,26 @@ def read_array(
     OSError
         If the file cannot be opened.
     """
-    parsed = Source.parse(source, prefer)
-    if parsed.path.exists() and not parsed.path.is_file():
-        raise OSError(errno.EINVAL, "is not an ordinary file", str(parsed.path))
-    try:
-        return _tidy(_read(parsed), dense)
-    except ReadError as error:
-        raise ValueError(f"{parsed.path}: {error}") from None
-    except (MemoryError, ImportError) as error:
-        kind = MemoryError if isinstance(error, MemoryError) else ImportError
-        raise kind(f"{parsed.path}: {str(error) or 'out of memory'}") from None
-    except (KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # decoders raise all sorts on damage, even Rust's panics
-        if isinstance(error, OSError) and error.filename:
-            raise
-        cause = str(error) or type(error).__name__
-        raise ValueError(f"{parsed.path}: it is truncated or damaged ({cause})") from error
+    return read_named(Source.parse(source, prefer), dense=dense).values
 
 
-def _read(source: Source) -> Any:
+def read_named(source: Source, *, dense: bool = False, mapped: bool = False) -> table.Named:
+    """`read_array`, with a table's names. ``mapped`` lets a large .npy stay on the disk."""
+    opened = open_source(source, mapped)
+    with source.explaining():
+        named = opened.read() if isinstance(opened, table.Table) else table.Named(opened)
+        return replace(named, values=_tidy(named.values, dense))
+
+
+def open_source(source: Source, mapped: bool = False) -> Any:
+    """A `Table` whose cells are still to be parsed, or the array that another format holds."""
+    if source.path.exists() and not source.path.is_file():
+        raise OSError(errno.EINVAL, "is not an ordinary file", str(source.path))
+    with source.explaining():
+        return _open(source, mapped)
+
+
+def _open(source: Source, mapped: bool) -> Any:
     """Go by the content where it has a signature, and otherwise by the extension."""
     suffix = source.path.suffix.lower()
     if suffix in bart.SUFFIXES:
@@ -94,16 +94,16 @@ def _read(source: Source) -> Any:
     if not start:
         raise ReadError("it is empty")
     if start.startswith(b"\x93NUMPY"):
-        return numpy_files.read_npy(source)
+        return numpy_files.read_npy(source, mapped)
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         with zipfile.ZipFile(source.path) as archive:
             workbook = _WORKBOOKS.intersection(archive.namelist())
-        return frames.read_spreadsheet(source) if workbook else numpy_files.read_npz(source)
+        return frames.open_spreadsheet(source) if workbook else numpy_files.read_npz(source)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
-        return frames.read_spreadsheet(source)
+        return frames.open_spreadsheet(source)
     if start.startswith(b"PAR1\x15"):
-        return frames.read_parquet(source)
-    if _HDF5 in (start[:8], start[512:]):
+        return frames.open_parquet(source)
+    if hdf5.has_signature(source.path):
         return hdf5.read(source)
     if start[124:128] in (b"\0\1IM", b"\1\0MI"):
         return matlab.read(source)
@@ -124,11 +124,11 @@ def _read(source: Source) -> Any:
     as_table = source.names or source.options.keys() - {"encoding"}
     if re.match(rb"[\s\x80-\xff]*[\[{]", letters) and (b"{" in letters or not as_table):
         try:
-            return frames.read_json(source, "\n".join(decode(data, source)))
+            return frames.open_json(source, "\n".join(decode(data, source)))
         except json.JSONDecodeError:  # rows as MATLAB or NumPy prints them, perhaps
             if suffix == ".json" and b"]" not in letters.partition(b"\n")[0]:
                 raise
-    return table.read(source, data)
+    return table.open_text(source, data)
 
 
 def _tidy(array: Any, dense: bool) -> Any:

@@ -2,7 +2,8 @@
 
 import importlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
@@ -40,6 +41,24 @@ class Source:
                     return cls(Path(text[:end] + suffix), names, options, prefer)
         name = Path(text).name
         return cls(Path(text.removesuffix(name[name.index(":") :]) if ":" in name else text))
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Raise whatever goes wrong in reading as one of the documented errors, with the path."""
+        try:
+            yield
+        except ReadError as error:
+            raise ValueError(f"{self.path}: {error}") from None
+        except (MemoryError, ImportError) as error:
+            kind = MemoryError if isinstance(error, MemoryError) else ImportError
+            raise kind(f"{self.path}: {str(error) or 'out of memory'}") from None
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # decoders raise all sorts on damage, even Rust's panics
+            if isinstance(error, OSError) and error.filename:
+                raise
+            cause = str(error) or type(error).__name__
+            raise ValueError(f"{self.path}: it is truncated or damaged ({cause})") from error
 
     def allow(self, *options: str, names: int | None = 0) -> None:
         """Refuse other options, and more names, than the format has a use for."""

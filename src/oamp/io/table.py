@@ -3,15 +3,17 @@
 import cmath
 import codecs
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from io import BytesIO
 from itertools import groupby, islice, pairwise
+from typing import Any
 
 import numpy as np
 
 from oamp._types import Array
-from oamp.io import columns, numbers
+from oamp.io import columns, numbers, stray_rows
 from oamp.io.cells import DECIMALS, Cutter, Line, find_cutter, without_brackets, without_comments
 from oamp.io.layout import Layout
 from oamp.io.sizes import check_size
@@ -22,19 +24,73 @@ OPTIONS = ("decimal", "header", "index", "last", "skip")
 HEAD_LINES = 100  # enough to judge a layout by, if the numbers start in the first half
 
 
-def read(source: Source, data: bytes) -> Array:
+Labels = Callable[[], list[list[str]]]
+"""Gives each column of row labels. It is a function since few callers want them."""
+
+
+@dataclass(frozen=True)
+class Named:
+    """An array, with the names that its file gave to its columns and rows, if it gave any."""
+
+    values: Any
+    columns: Sequence[str] = ()
+    row_labels: Labels = list
+
+
+@dataclass(frozen=True)
+class Table:
+    """A file of rows and columns, of any format, before its cells are parsed."""
+
+    arrange: Callable[[type[Layout]], Layout]
+    quick: Callable[[], Named] | None = None
+    """A faster way to read it, which raises where it does not apply."""
+    index: Labels = list
+    """Row labels that the format keeps apart from the cells."""
+
+    def layout(self, kind: type[Layout] = Layout) -> Layout:
+        table = self.arrange(kind)
+        stray_rows.check_top(table)
+        stray_rows.check_end(table)
+        return table
+
+    def read(self) -> Named:
+        if self.quick:
+            with suppress(ValueError, OSError):  # the careful way says what is wrong, if anything
+                return self.quick()
+        return values(self.layout(), self.index)
+
+
+def open_text(source: Source, data: bytes) -> Table:
     source.allow(*OPTIONS, "encoding", "separator", names=None)
-    with suppress(ValueError, OSError):  # the careful way says what is wrong, if anything is
-        return _read_plain(source, data)
-    return values(arrange(source, decode(data, source)))
+    return Table(
+        lambda kind: arrange(source, decode(data, source), kind=kind),
+        lambda: _read_plain(source, data),
+    )
 
 
-def arrange(source: Source, text: list[str], cutter: Cutter | None = None) -> Layout:
+def arrange(
+    source: Source, text: list[str], cutter: Cutter | None = None, kind: type[Layout] = Layout
+) -> Layout:
     skip = source.integer("skip") or 0
     lines = list(map(Line._make, enumerate(text[skip : source.integer("last")], skip + 1)))
     if not (lines := without_brackets(without_comments(lines))):
         raise ReadError("it holds no numbers")
-    return Layout(source, text, lines, cutter or find_cutter(lines, source))
+    return kind(source, text, lines, cutter or find_cutter(lines, source))
+
+
+def named(matrix: Array, table: Layout, chosen: Sequence[int], labels: Labels) -> Named:
+    names = columns.names(table)
+    return Named(shaped(matrix), [names[i] for i in chosen] if names else (), labels)
+
+
+def row_labels(table: Layout, chosen: Sequence[int]) -> list[list[str]]:
+    return column_cells(table, columns.labels_before(table, min(chosen)))
+
+
+def column_cells(table: Layout, chosen: Sequence[int]) -> list[list[str]]:
+    """The text of each chosen column."""
+    rows = ([row[i] for i in chosen] for _, row in _rows(table, table.body if chosen else []))
+    return list(map(list, zip(*rows, strict=True)))
 
 
 def shaped(matrix: Array) -> Array:
@@ -42,9 +98,10 @@ def shaped(matrix: Array) -> Array:
     return matrix.ravel() if 1 in matrix.shape else matrix
 
 
-def _read_plain(source: Source, data: bytes) -> Array:
+def _read_plain(source: Source, data: bytes) -> Named:
     """Judge the first lines; ValueError unless every later line is a row like theirs."""
     table = arrange(source, decode(b"".join(islice(BytesIO(data), HEAD_LINES)), source))
+    stray_rows.check_top(table)
     chosen, first, separator = columns.choose(table), table.body[0], table.cutter.separator
     unproved = separator == ";" and "." not in first.text
     if first.number > HEAD_LINES // 2 or "last" in source.options or unproved:
@@ -70,31 +127,43 @@ def _read_plain(source: Source, data: bytes) -> Array:
     end = len(data) - len(data[-HEAD_LINES:]) + len(data[-HEAD_LINES:].rstrip())
     gaps = np.count_nonzero(np.frombuffer(data, "u1", end) == 10) + 2 - first.number - len(matrix)
     comments = not table.numeric[0] and np.isin(records["0"][:, 0], list("#%/! ")).any()
-    if gaps or comments or not np.isfinite(matrix).all():
+    last = data[data.rfind(b"\n", 0, end) + 1 : end][:HEAD_LINES].decode(errors="replace")
+    if gaps or comments or stray_rows.SUMMARY.match(last) or not np.isfinite(matrix).all():
         raise ValueError("some line is not a plain row")
     _warn_of_gaps(table)
-    return shaped(np.ascontiguousarray(matrix))
+    return named(
+        np.ascontiguousarray(matrix),
+        table,
+        chosen,
+        lambda: row_labels(arrange(source, decode(data, source)), chosen),
+    )
 
 
-def values(table: Layout) -> Array:
+def values(table: Layout, index: Labels) -> Named:
     """The chosen columns, as float64 or complex128."""
     chosen = columns.choose(table)
+    matrix = parse(table, chosen, table.body)
+    _warn_of_gaps(table)
+    return named(matrix, table, chosen, lambda: [*index(), *row_labels(table, chosen)])
+
+
+def parse(table: Layout, chosen: Sequence[int], lines: Sequence[Line]) -> Array:
+    """The numbers in these columns and lines."""
     decimal = _decimal(table, set(chosen))
-    check_size((len(table.body), len(chosen)), 8)
-    matrix: Array = np.empty((len(table.body), len(chosen)))
-    for row, (line, cells) in enumerate(_rows(table)):
+    check_size((len(lines), len(chosen)), 8)
+    matrix: Array = np.empty((len(lines), len(chosen)))
+    for row, (line, cells) in enumerate(_rows(table, lines)):
         parsed = _plain_row(line, [cells[i] for i in chosen], decimal)
         if parsed is None:
             parsed = [_number(table, line, i, cells[i], decimal) for i in chosen]
             if not np.iscomplexobj(matrix) and any(isinstance(v, complex) for v in parsed):
                 matrix = np.concatenate([matrix[:row], np.zeros_like(matrix[row:], complex)])
         matrix[row] = parsed
-    _warn_of_gaps(table)
-    return shaped(matrix)
+    return matrix
 
 
-def _rows(table: Layout) -> Iterator[tuple[Line, list[str]]]:
-    for line in table.body:
+def _rows(table: Layout, lines: Sequence[Line]) -> Iterator[tuple[Line, list[str]]]:
+    for line in lines:
         cells = table.cells(line)
         if len(cells) < table.width <= table.length(line):
             cells += [""] * (table.width - len(cells))
@@ -124,7 +193,7 @@ def _decimal(table: Layout, chosen: set[int]) -> str:
         return "."
     decimal, both_marks = "", False
     doubts: dict[str, tuple[Line, str]] = {}
-    for line, cells in _rows(table):
+    for line, cells in _rows(table, table.body):
         if decimal and {".": ",", ",": "."}[decimal] not in "".join(cells):
             continue
         for i, cell in enumerate(cells):
@@ -158,7 +227,7 @@ def _number(table: Layout, line: Line, column: int, cell: str, decimal: str) -> 
     value, numeric = numbers.parse(cell, decimal), table.numeric
     if value is not None and cmath.isfinite(value):
         return value
-    where = f"line {line.number}, column {column + 1}"
+    where = table.place(line, column)
     if value is not None:
         raise ReadError(f"{where}: {quoted(cell)} is not a finite number; correct it")
     if numbers.is_number(cell):

@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from scipy.sparse import sparray, spmatrix
 
-_SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
+SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
 ARCHIVE_SUFFIXES = (".npz", ".mat")
-ARRAY_SUFFIXES = (".npy", *ARCHIVE_SUFFIXES, ".mtx", ".cfl", *_SEPARATORS)
+ARRAY_SUFFIXES = (".npy", *ARCHIVE_SUFFIXES, ".mtx", ".cfl", *SEPARATORS)
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".pgm", ".ppm")
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
 
@@ -147,7 +147,7 @@ def _write_text(path: Path, array: Array) -> None:
 
             mmwrite(file, matrix, symmetry="general")
             return
-        separator = _SEPARATORS[path.suffix.lower()]
+        separator = SEPARATORS[path.suffix.lower()]
         # Python prints the fewest digits that read back exactly.
         spell = _spell_complex if np.iscomplexobj(matrix) else str
         for row in matrix:
