@@ -1,10 +1,13 @@
 import json
+import warnings
 
 import numpy as np
 import pytest
 from PIL import Image
 
+import oamp
 from oamp.cli import main
+from oamp.cli.priors import parse_prior
 
 
 @pytest.fixture
@@ -43,14 +46,46 @@ def test_a_matrix_file_of_any_scale(predict, tmp_path):
     assert "<svg" in (tmp_path / "a.svg").read_text()
 
 
-def test_the_measurements_named_are_just_enough(predict, tmp_path):
-    line = "--prior bg:0.1 -n 1000 --snr 30"
-    answer = predict(line, "--target", -33, "--plot", tmp_path / "p.png")
-    assert answer["noiseless_measurements"] == 208
-    m = answer["target_measurements"]
-    assert predict(line, "-m", m)["nmse_db"] <= -33 < predict(line, "-m", m - 1)["nmse_db"]
+def test_the_ratio_named_is_just_enough_and_large_problems_need_little_more(predict, tmp_path):
+    line = "--prior bg:0.1 --snr 30"
+    answer = predict(line, "-n", 10**8, "--target", -33, "--plot", tmp_path / "p.png")
+    ratio = answer["target_ratio"]
+    assert predict(line, "--ratio", ratio)["nmse_db"] <= -33
+    assert predict(line, "--ratio", 0.999 * ratio)["nmse_db"] > -33
+    assert 1 < answer["target_measurements"] / (10**8 * ratio) < 1.002
+    assert answer["noiseless_measurements"] == pytest.approx(0.2076e8, rel=0.002)
     with Image.open(tmp_path / "p.png") as picture:
         assert picture.convert("L").getextrema() == (0, 255)
+
+
+@pytest.mark.parametrize(
+    ("prior", "n", "snr", "target"),
+    [
+        ("bg:0.1", 400, 30, -25),
+        ("bg:0.2", 300, 20, -20),
+        ("bpsk", 150, 8, -12),
+        ("gaussian", 100, 20, -6),
+    ],
+)
+def test_the_measurements_advised_succeed_three_times_in_four(predict, prior, n, snr, target):
+    answer = predict(f"--prior {prior} -n {n} --snr {snr} --target {target}")
+    law, rng = parse_prior(prior), np.random.default_rng(0)
+
+    def succeeds(m):
+        A, x = rng.normal(size=(m, n)), law.sample(n, rng)
+        noise_var = n * 10 ** (-snr / 10)
+        y = A @ x + noise_var**0.5 * rng.normal(size=m)
+        with warnings.catch_warnings(action="ignore"):
+            found = oamp.solve(A, y, prior=law, noise_var=noise_var, method=oamp.OAMP()).x
+        return np.sum((found - x) ** 2) < 10 ** (target / 10) * np.sum(x**2)
+
+    assert sum(succeeds(answer["target_measurements"]) for _ in range(40)) >= 30
+    assert answer["target_measurements"] < 1.5 * n * answer["target_ratio"]
+
+
+def test_a_target_at_the_noise_floor_has_no_safe_count(predict):
+    answer = predict("--prior gaussian --noise-var 0.1 --target -10.3 -n 50")
+    assert answer["target_ratio"] > 1 and answer["target_measurements"] is None
 
 
 def test_soft_thresholding_needs_more_measurements_than_the_true_prior(predict):

@@ -2,8 +2,10 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,6 +18,7 @@ from oamp.cli.report import JsonFlag, report
 _LARGE = 100_000  # stands for N when only M/N is given
 _BOUNDS = {"bayes_optimal": "Bayes-optimal", "genie": "genie"}
 _STILL_FALLING = "the error is still falling; raise --iterations"
+_OUT_OF_REACH = "out of reach at any M/N"
 
 
 class Kind(StrEnum):
@@ -46,7 +49,9 @@ def command(
     ] = None,
     ratio: Annotated[float | None, typer.Option(help="M/N.")] = None,
     m: Annotated[int | None, typer.Option("-m", min=1, help="Measurements.")] = None,
-    n: Annotated[int | None, typer.Option("-n", min=1, help="Unknowns.")] = None,
+    n: Annotated[
+        int | None, typer.Option("-n", min=1, help="Unknowns. Adds counts that do in most draws.")
+    ] = None,
     matrix: Annotated[
         Kind | None, typer.Option(help="IID entries (the default), or orthogonal rows as in a DCT.")
     ] = None,
@@ -54,7 +59,7 @@ def command(
         float | None, typer.Option(help="Geometric singular values of this condition number.")
     ] = None,
     target: Annotated[
-        float | None, typer.Option(help="Find the fewest measurements for this NMSE in dB.")
+        float | None, typer.Option(help="Find the measurements needed for this NMSE in dB.")
     ] = None,
     method: Annotated[Method, typer.Option(help="OAMP, its linear step, or AMP.")] = Method.oamp,
     iterations: Annotated[int, typer.Option(min=1, help="How many to predict.")] = 200,
@@ -121,24 +126,28 @@ def command(
         spectrum = setting.spectrum(positive(ratio, "--ratio"))
 
     fields = {} if spectrum is None else _errors(setting, spectrum, as_json)
-    if setting.optimal and setting.channel and matrix_file:
-        needed = {}  # the threshold would depend on a family of matrices
-    elif setting.optimal:
+    quiet, exact = replace(setting, snr=None, noise_var=0.0), 1e-10 * law.power
+    goals: dict[str, tuple[_Setting, Callable[[float], float], float]] = {}
+    if not setting.optimal:
+        goals["noiseless"] = quiet, cache(quiet.required_ratio), exact
+    elif not (setting.channel and matrix_file):  # or it would depend on a family of matrices
         family = {"channel": setting.channel, "spectrum": setting.spectrum}
-        needed = {"noiseless": theory.threshold(law, complex=complex, **family)}
-    else:
-        quiet = replace(setting, snr=None, noise_var=0.0)
-        needed = {"noiseless": quiet.required_ratio(1e-10 * law.power)}
+        threshold = theory.threshold(law, complex=complex, **family)
+        goals["noiseless"] = quiet, lambda _: threshold, exact
     if target is not None:
-        needed["target"] = setting.required_ratio(law.power * 10 ** (target / 10))
+        goals["target"] = setting, cache(setting.required_ratio), law.power * 10 ** (target / 10)
     elif spectrum is None and (noise_var or snr is not None):
         raise ValueError("with noise, give --ratio for the error or --target for the measurements")
-    for name, least in needed.items():
-        if least == math.inf:
-            fields[f"{name}_ratio"] = least if as_json else "out of reach at any M/N"
-        else:
-            fields[f"{name}_ratio"] = least
-            fields[f"{name}_measurements"] = n and max(math.ceil(least * n), 1)
+    needed = {}
+    for name, (problem, ratio_for, mse) in goals.items():
+        needed[name] = least = ratio_for(mse)
+        fields[f"{name}_ratio"] = least if as_json or least < math.inf else _OUT_OF_REACH
+        if least < math.inf:
+            count = n and problem.measurements(n, ratio_for, mse)
+            unsafe = count == math.inf and not as_json
+            fields[f"{name}_measurements"] = (
+                "no number is enough in most draws" if unsafe else count
+            )
     if plot is not None:
         _draw(plot, setting, spectrum, needed, has_family=matrix_file is None)
     report(fields | {"plot": plot}, as_json=as_json)
@@ -180,10 +189,13 @@ class _Setting:
             return self.noise_var
         return spectrum.gain * self.law.power / spectrum.ratio * 10 ** (-self.snr / 10)
 
-    def mse(self, spectrum: Any) -> Any:
+    def path(self, spectrum: Any) -> Any:
         from oamp.theory import predict
 
-        return predict(spectrum, noise_var=self.noise(spectrum), **self.options).mse
+        return predict(spectrum, noise_var=self.noise(spectrum), **self.options)
+
+    def mse(self, spectrum: Any) -> Any:
+        return self.path(spectrum).mse
 
     def bounds(self, spectrum: Any) -> dict[str, float]:
         from oamp.theory import fixed_points, genie_bound
@@ -207,6 +219,23 @@ class _Setting:
             spectrum=self.spectrum,
             **self.options,
         )
+
+    def measurements(self, n: int, ratio_for: Callable[[float], float], mse: float) -> float:
+        """How many to advise for n unknowns: more than the ratio says, since draws differ."""
+        from oamp.priors import Gaussian
+        from oamp.theory.finite import safe_measurements
+
+        count = n * (ratio := ratio_for(mse))
+        exact = not (self.channel or self.noise_var or self.snr is not None)
+        # Exact equations leave a Gaussian x the mean error 1 − M/N at any size, with no threshold.
+        if ratio and not (exact and isinstance(self.law, Gaussian)):
+            path, complex = self.path(self.spectrum(ratio)), self.options["complex"]
+            count = safe_measurements(
+                n, ratio_for, mse, path, self.law, complex or self.law.is_complex
+            )
+        if self.optimal and exact:
+            count = min(count, n)  # so many exact equations settle x
+        return max(math.ceil(count), 1) if count < math.inf else count
 
     def nmse_db(self, mse: float) -> float:
         return 10 * math.log10(mse / self.law.power) if mse else -math.inf
