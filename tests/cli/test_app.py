@@ -147,3 +147,27 @@ def test_priors(text, prior):
 def test_bad_priors(text):
     with pytest.raises(ValueError, match=f"--prior {text}: "):
         parse_prior(text)
+
+
+def test_the_program_says_once_that_it_is_compiling(tmp_path):
+    (tmp_path / "run.py").write_text(COMPILING)
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "run.py", "--version"]
+    cold, warm = (
+        subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, check=True).stderr
+        for _ in range(2)
+    )
+    assert cold.count(b"note: compiling") == 1 and not warm
+
+
+COMPILING = """
+from oamp._jit import kernel
+from oamp.cli import main
+
+def double(a): return 2 * a
+
+double.__module__ = "oamp.cli"
+main()
+compiled = kernel(double)
+compiled(1), compiled(0.5)
+"""

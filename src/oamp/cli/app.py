@@ -1,5 +1,6 @@
 """Find the subcommands, run one, and turn whatever goes wrong into one line."""
 
+import logging
 import os
 import pkgutil
 import sys
@@ -17,6 +18,8 @@ from oamp.cli import commands
 def main(args: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
     words = list(sys.argv[1:] if args is None else args) or ["--help"]
+    if args is None:  # as a program; a caller in Python has its own logging
+        _announce_compilation()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         # Whatever the caller's filters, a run that did not converge must reach its outputs.
@@ -75,6 +78,20 @@ def _explain(error: Exception) -> str:
     if isinstance(error, ValueError | TypeError | OSError | ImportError):
         return str(error)
     return f"unexpected {type(error).__name__}: {error} (OAMP_TRACEBACK=1 shows where)"
+
+
+class _CompilationNotice(logging.Handler):
+    """Explains the wait for the first kernel that has to be compiled."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        _say("note", "compiling for this machine, which takes some seconds; later runs reuse it")
+        self.setLevel(logging.CRITICAL)  # once is enough
+
+
+def _announce_compilation() -> None:
+    log = logging.getLogger("oamp._jit")
+    log.setLevel(logging.INFO)
+    log.handlers = [_CompilationNotice()]
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
