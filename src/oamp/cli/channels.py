@@ -1,4 +1,4 @@
-"""Channels and groups as they are written on the command line."""
+"""Channels as they are written on the command line."""
 
 from typing import Any
 
@@ -6,7 +6,6 @@ CHANNEL_HELP = (
     "sign[:FLIP], quantised:EDGE,EDGE,..., clipped[:LOW,HIGH], robust[:SHARE,VARIANCE,...], "
     "magnitude or poisson[:OFFSET]."
 )
-GROUPS_HELP = "Entries that are zero together: a file with a label for each, or a size for all."
 
 
 def parse_channel(text: str | None) -> Any:
@@ -44,18 +43,3 @@ def _number(word: str) -> float:
         return float(word)
     except ValueError:
         raise ValueError(f"{word!r} is not a number") from None
-
-
-def read_groups(text: str | None, n: int) -> Any:
-    """The labels that ``--groups`` gives to n entries."""
-    if text is None:
-        return None
-    import numpy as np
-
-    from oamp import io
-
-    if not text.isdecimal():
-        return np.atleast_1d(io.read_array(text, dense=True, prefer="groups").squeeze())
-    if not int(text) or n % int(text):
-        raise ValueError(f"--groups {text} does not divide the {n} entries of x into equal groups")
-    return np.arange(n) // int(text)

@@ -9,8 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import oamp
-from oamp.cli.channels import CHANNEL_HELP, GROUPS_HELP, parse_channel, read_groups
-from oamp.cli.inputs import match_rows
+from oamp.cli.channels import CHANNEL_HELP, parse_channel
 from oamp.cli.outputs import check_outputs
 from oamp.cli.priors import PRIOR_HELP, parse_prior
 from oamp.cli.progress import progress
@@ -64,7 +63,13 @@ def command(
     joint: Annotated[
         bool, typer.Option("--joint", help="The K columns of x are zero in the same places.")
     ] = False,
-    groups: Annotated[str | None, typer.Option(metavar="FILE|SIZE", help=GROUPS_HELP)] = None,
+    groups: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE|SIZE",
+            help="Entries that are zero together: a file with a label for each, or a size for all.",
+        ),
+    ] = None,
     method: Annotated[
         Method,
         typer.Option(help="auto chooses and checks; lmmse to memory are OAMP's linear steps."),
@@ -87,22 +92,22 @@ def command(
     but the run did not converge.
     """
     from oamp import io
+    from oamp.cli.groups import read_groups
+    from oamp.cli.problem import read_inputs
+    from oamp.operators import as_operator
 
     number = _number(noise_var)
-    noise_file = [noise_var] if noise_var and number is None else []
-    inputs = [matrix, measurements, *noise_file, None if (groups or "").isdecimal() else groups]
+    noise_file = noise_var if noise_var and number is None else None
+    inputs = [matrix, measurements, noise_file, None if (groups or "").isdecimal() else groups]
     check_outputs(inputs=inputs, arrays=[output, var], figures=[plot])
     picture = _picture_shape(shape, plot)
     options = {"prior": parse_prior(prior), "method": _method(method, damping), "real": real}
     options["channel"] = parse_channel(channel)
-    A, y = match_rows(
-        io.read_array(matrix, prefer="A"), io.read_array(measurements, dense=True, prefer="y"), rows
-    )
-    options |= {"joint": joint, "groups": read_groups(groups, A.shape[1])}
-    noise: Any = number
-    if noise_file:
-        noise = io.read_array(noise_file[0], dense=True, prefer="noise_var")
-        noise = noise.squeeze()[:rows] if noise.size > 1 else noise
+    read = read_inputs(matrix, measurements, noise_file, rows)
+    A, y, noise = read.A, read.y, read.noise_var if noise_file else number
+    options["joint"] = joint
+    if groups is not None:
+        options["groups"] = read_groups(groups, A.shape[1], read.columns)
     if picture and picture[0] * picture[1] != A.shape[1]:
         raise ValueError(f"--shape {shape} does not have the {A.shape[1]} entries of x")
 
@@ -117,7 +122,7 @@ def command(
         io.write_array(output, result.x)
     if var:
         io.write_array(var, result.var, name="var")
-    fit = A @ result.x
+    fit = as_operator(A) @ result.x  # which does not widen a mapped A
     if plot:
         from oamp.cli.solution_plot import draw
 
