@@ -14,6 +14,7 @@ def check_outputs(
     images: Paths = (),
     archives: Paths = (),
     figures: Paths = (),
+    tables: Paths = (),
     others: Paths = (),
 ) -> None:
     """Raise unless each output is writable, of a known type, and no input or other output.
@@ -21,7 +22,8 @@ def check_outputs(
     An existing .mat or .npz must be one whose other variables can be kept.
     ``inputs`` are as for ``read_array``. ``arrays`` and ``images`` will go to ``write_array``,
     and only ``images`` may be pictures; ``archives`` go to ``write_arrays``, ``figures`` to
-    ``save_figure``, and ``others`` may have any name. None stands for an option not given.
+    ``save_figure``, ``tables`` are text, and ``others`` may have any name. None stands for an
+    option not given.
     """
     from oamp.io import atomic, bart, source, write
 
@@ -36,6 +38,7 @@ def check_outputs(
         (images, write.ARRAY_SUFFIXES + write.PICTURE_SUFFIXES),
         (archives, write.ARCHIVE_SUFFIXES),
         (figures, write.FIGURE_SUFFIXES),
+        (tables, (".csv", ".tsv")),
         (others, None),
     ]:
         for path in (Path(name) for name in names if name is not None):

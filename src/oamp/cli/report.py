@@ -20,7 +20,7 @@ def report(fields: Mapping[str, Any], *, as_json: bool = False, converged: bool 
     """Print ``fields``, then exit with ``NOT_CONVERGED`` unless the run converged.
 
     The JSON is strict: NaN and infinity become null, and a complex number [real, imaginary].
-    The summary has one line for each field that is not None.
+    The summary has one line for each field that is not None, and a table for a list of dicts.
     """
     plain = _plain(fields, as_json)
     if as_json:
@@ -29,7 +29,8 @@ def report(fields: Mapping[str, Any], *, as_json: bool = False, converged: bool 
         shown = {key.replace("_", " "): value for key, value in plain.items() if value is not None}
         width = max(map(len, shown), default=0)
         for key, value in shown.items():
-            typer.echo(f"{key:<{width}}  {_brief(value)}")
+            lines = _table(value) if _is_table(value) else [_brief(value)]
+            typer.echo(f"{key:<{width}}  " + f"\n{'':{width + 2}}".join(lines))
     if not converged:
         raise typer.Exit(NOT_CONVERGED)
 
@@ -49,6 +50,19 @@ def _plain(value: Any, strict: bool) -> Any:
     if value is None or isinstance(value, int):
         return value
     return os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(row, dict) for row in value)
+
+
+def _table(rows: list[dict[str, Any]]) -> list[str]:
+    columns = [
+        [key.replace("_", " "), *("" if row[key] is None else _brief(row[key]) for row in rows)]
+        for key in rows[0]
+    ]
+    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
+    return ["  ".join(cells).rstrip() for cells in zip(*padded, strict=True)]
 
 
 def _brief(value: Any) -> str:
