@@ -31,6 +31,9 @@ _LONG_RUN = 8  # so many values lie in order by chance once in 20,000 rows
 class Layout:
     """The lines ``above`` the numbers and of their ``body``, which starts at ``start`` if known."""
 
+    holds_words = False
+    """Whether columns of words are expected among the data."""
+
     def __init__(
         self, source: Source, text: list[str], lines: list[Line], cutter: Cutter, start: int = 0
     ) -> None:

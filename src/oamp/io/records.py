@@ -19,6 +19,8 @@ _AMOUNT = re.compile(r"[-+−(<>]?[$€£¥] ?-?[\d.,' ]+\)?|[-+−]?\d[\d.,' ]*
 class Headed(Layout):
     """Since words may be data, the header is the first line that is as wide as the rows."""
 
+    holds_words = True
+
     def typical(self, rows: list[list[str]]) -> list[list[str]]:
         return found if 2 * len(found := super().typical(rows)) >= len(rows) else rows
 

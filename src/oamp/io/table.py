@@ -232,7 +232,8 @@ def _number(table: Layout, line: Line, column: int, cell: str, decimal: str) -> 
         raise ReadError(f"{where}: {quoted(cell)} is not a finite number; correct it")
     if numbers.is_number(cell):
         raise ReadError(f"{where}: {quoted(cell)} does not have the decimal mark '{decimal}'")
-    if numeric[column] or table.width == 1 or table.source.names or not any(numeric):
+    wanted = numeric[column] or table.source.names or table.holds_words
+    if wanted or table.width == 1 or not any(numeric):
         raise ReadError(f"{where}: {numbers.fault(cell)}; {_remedy(table, line)}")
     first = numeric.index(True)
     last = [*numeric, False].index(False, first)
