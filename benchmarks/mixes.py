@@ -148,12 +148,16 @@ def uneven_noise(rng):
 KINDS = other_units, wide_range, prior_on_another_scale, too_few_rows, real_x, uneven_noise
 
 
-def awkward(rng):
-    """What users bring: each of the kinds above, equally often."""
-    kind = KINDS[rng.integers(len(KINDS))]
+def _one_of(kinds, rng):
+    kind = kinds[rng.integers(len(kinds))]
     case = kind(rng)
     case.groups = [kind.__name__.replace("_", " ")]
     return case
+
+
+def awkward(rng):
+    """What users bring: each of the kinds above, equally often."""
+    return _one_of(KINDS, rng)
 
 
 def alike(rng):
@@ -177,4 +181,51 @@ def alike(rng):
     return case
 
 
-MIXES = {mix.__name__: mix for mix in (standard, wild, awkward, alike)}
+def photon_counts(rng):
+    """Masks of 0 and 1, with 10 to 1,000 photons from each source."""
+    A, x, _, _ = _sparse(rng, matrix="IID")
+    A = 1.0 * (rng.random(A.shape) < rng.choice([0.1, 0.25, 0.5]))
+    x = (x != 0) * rng.uniform(0.5, 1.5, len(x)) * 10 ** rng.uniform(1, 3)
+    variances = np.full(len(x), np.mean(x[x != 0] ** 2))
+    return Case(A, x, 1.0 * rng.poisson(A @ x), np.maximum(A @ x, 0.1), variances)
+
+
+def relative_error(rng):
+    """Noise that is a share of the reading, above a floor 10 to 30 dB below its mean."""
+    A, x, law, snr_db = _sparse(rng)
+    shape = (A @ x) ** 2 / np.mean((A @ x) ** 2) + 10 ** rng.uniform(-3, -1)
+    return _measured(rng, A, x, law, snr_db, shape)
+
+
+def spikes(rng):
+    """From one measurement to a tenth of them have noise 20 to 50 dB above the rest."""
+    A, x, law, snr_db = _sparse(rng)
+    hit = rng.permutation(len(A)) < (len(A) / 10) ** rng.random()
+    return _measured(rng, A, x, law, snr_db, np.where(hit, 10 ** rng.uniform(2, 5), 1))
+
+
+def dead_sensors(rng):
+    """One to five measurements read zero, and the others' noise grows with the reading."""
+    A, x, law, snr_db = _sparse(rng)
+    case = _measured(rng, A, x, law, snr_db, 0.1 + abs(A @ x) / np.mean(abs(A @ x)))
+    dead = rng.permutation(len(A))[: rng.integers(1, 6)]
+    case.y[dead], case.noise_var[dead] = 0, 1e6 * np.var(A @ x)
+    return case
+
+
+def heavy_tails(rng):
+    """Student's t with 1.5 to 4 degrees of freedom."""
+    A, x, law, snr_db = _sparse(rng)
+    dof = rng.uniform(1.5, 4)
+    return _measured(rng, A, x, law, snr_db, dof / rng.chisquare(dof, len(A)))
+
+
+NOISES = photon_counts, relative_error, spikes, dead_sensors, heavy_tails
+
+
+def noise(rng):
+    """Noise as instruments make it. Only the genie and the told run know each variance."""
+    return _one_of(NOISES, rng)
+
+
+MIXES = {mix.__name__: mix for mix in (standard, wild, awkward, alike, noise)}

@@ -7,6 +7,7 @@ from oamp._types import Array, Numbers
 from oamp.channels import Channel
 from oamp.methods import Method
 from oamp.methods.sampling.gibbs import Gibbs
+from oamp.noise_law import NoiseLaw
 from oamp.priors import Prior
 from oamp.status import Status, Step  # stored results also name these two by this module
 
@@ -37,6 +38,11 @@ class Result:
     """Whether an image's ``mse`` rests on a guess at detail that the data cannot show."""
     inclusion: Array | None = field(default=None, repr=False)
     """Each entry's probability of being non-zero. None if the prior has no mass at zero."""
+    noise: NoiseLaw | tuple[NoiseLaw | None, ...] | None = None
+    """None, unless the noise was found to grow with the reading or to have outliers.
+
+    Then ``noise_var`` is its mean without the outliers. K right-hand sides give a tuple of K.
+    """
 
     @property
     def converged(self) -> bool:

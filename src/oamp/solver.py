@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,12 @@ from numpy.typing import ArrayLike
 
 from oamp._checks import numeric
 from oamp._types import Array
-from oamp.auto.advice import advice
 from oamp.auto.candidate import Candidate, gather
 from oamp.auto.inclusion import inclusion
 from oamp.auto.model import make_model
+from oamp.auto.reweighting import Review, Reweighting
 from oamp.auto.select import select
 from oamp.channels import Channel
-from oamp.linear.problem import Problem
 from oamp.linear.system import System
 from oamp.methods import Method
 from oamp.methods.generalised import check_method
@@ -59,8 +59,9 @@ def solve(
         One of `oamp.priors`, or a function ``f(r, noise_var)`` that denoises. By default it
         is learnt.
     noise_var
-        E|n|²: one number, which may be zero, or one for each measurement. By default the
-        noise is white and its variance is learnt.
+        E|n|²: one number, which may be zero, or one for each measurement. By default it
+        is learnt. If the residual then clearly shows outliers, or noise that grows with the
+        reading, x is found again with weights, and the result's ``noise`` says so.
     method
         `OAMP`, `AMP`, `EP` or `Gibbs`. The default chooses, checks the answer, and falls back.
     max_iter
@@ -90,7 +91,7 @@ def solve(
     ConvergenceWarning
         If the result's status is not ``converged``.
     UserWarning
-        If there is no ``channel``, and y shows outliers or clipping.
+        If there is no ``channel``, and y shows clipping, or noise that the answer does not allow for.
     """
     y = numeric(y, "y")
     system = System(A, reused=y.ndim == 2 and y.shape[1] >= _BATCH, any_field=True)
@@ -109,9 +110,10 @@ def solve(
         groups=groups,
         positive=positive,
         shape=shape,
+        check_noise=True,
     )
     found.result.status.warn(found.detail)
-    found.advise(y)
+    found.advise()
     return found.result
 
 
@@ -158,9 +160,10 @@ class Solver:
             groups=groups,
             positive=positive,
             shape=shape,
+            check_noise=True,
         )
         found.result.status.warn(found.detail)
-        found.advise(y)
+        found.advise()
         return found.result
 
 
@@ -172,12 +175,12 @@ class Solution:
     detail: str
     """What a warning about the result should add to its status."""
     candidates: list[Candidate]
-    problem: Problem
+    advice: str
 
-    def advise(self, y: Array) -> None:
+    def advise(self) -> None:
         """Warn the caller of the function that calls this, if y seems to need a channel."""
-        if self.result.channel is None and (text := advice(self.problem, self.candidates, y)):
-            warnings.warn(text, stacklevel=3)
+        if self.advice:
+            warnings.warn(self.advice, stacklevel=3)
 
 
 def find(
@@ -190,9 +193,13 @@ def find(
     *,
     prior: PriorLike | None = None,
     channel: Channel | None = None,
+    check_noise: bool = False,
     **options: Any,
 ) -> Solution:
-    """`solve`, without its warning. The other ``options`` are those of `make_model`."""
+    """`solve`, without its warnings. The other ``options`` are those of `make_model`.
+
+    Unless ``check_noise``, the noise is taken for white whatever the residual shows.
+    """
     prior = None if prior is None else as_prior(prior)
     if method is not None and not isinstance(method, Method | Gibbs):
         raise TypeError(
@@ -200,7 +207,8 @@ def find(
         )
     if channel is not None and not isinstance(method, Gibbs):
         check_method(method)
-    form, model = make_model(system, y, prior=prior, channel=channel, **options)
+    pose = partial(make_model, system, prior=prior, channel=channel, **options)
+    form, model = pose(y)
     if isinstance(method, Gibbs) and not model.plain:
         raise ValueError("oamp.Gibbs() takes no channel, joint or groups; leave method out")
 
@@ -213,7 +221,12 @@ def find(
 
     monitor = Monitor(max_iter, tol, callback, lambda x: like_y(form.x(x)), y.ndim == 2)
     monitor.unit = 1 + form.split
-    candidates = select(model, method, monitor)
+    review = Review(select(model, method, monitor))
+    if check_noise and channel is None:
+        review = Reweighting(system, y, pose, method, monitor).review(
+            form, model, review.candidates
+        )
+    candidates = review.candidates
     worst = max(candidates, key=lambda candidate: list(Status).index(candidate.status))
     noise = form.noise_var
     if not isinstance(noise, np.ndarray):
@@ -233,9 +246,10 @@ def find(
         method=worst.method,
         channel=per_column(channels, channel),
         inclusion=None if included is None else like_y(form.inclusion(included)),
+        noise=per_column(tuple(map(review.laws.get, range(len(candidates)))), None),
     )
     failed = [k for k, candidate in enumerate(candidates) if candidate.failed]
     where = f", in {len(failed)} of y's columns, starting with {failed[:10]}"
     detail = f" after {result.iterations} iterations{where if len(candidates) > 1 else ''}"
     detail += f" ({worst.cause})" if worst.cause else ""
-    return Solution(result, detail, candidates, form.problem)
+    return Solution(result, detail, candidates, review.advice)

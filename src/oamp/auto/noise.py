@@ -1,0 +1,169 @@
+"""Test a fit's residual for noise that grows with the reading and for outliers, and fit again.
+
+`suspect` is a quick look at a batch of fits. `reweight` takes one fit further, by iteratively
+reweighted least squares with a learnt variance function (Carroll and Ruppert, Transformation and
+Weighting in Regression, 1988). Neither knows how a fit is made.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from oamp._types import Array, Numbers
+from oamp._vectors import squared
+from oamp.auto.variance_function import Residuals, VarianceFit, fit_variances, inefficiency
+from oamp.noise_law import NoiseLaw
+
+T = TypeVar("T")
+
+_RARE_SQUARE = 25.0  # of a Gaussian deviate, which one draw in two million exceeds
+_RARE_SCORE = 3.7  # in standard deviations: white noise scores more in about one test of 1,000
+_MOST_LEVERAGE = 0.9  # a fit that follows y more closely leaves too little residual to read
+_MOST_REFITS = 6
+_SAME_WEIGHTS = 1.05  # weights that cost less than this factor in error need no other fit
+_CLEARLY_WORSE = 6.0  # in log-likelihood
+_MOST_UNEXPLAINED = 0.8  # of y's power: beyond it, the residual is mostly the signal itself
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseFit(Generic[T]):
+    """A caller's ``answer``, with what the tests need to know of it."""
+
+    answer: T
+    fitted: Array
+    """Ax for the estimate of x, in y's shape and units, at the outliers too."""
+    leverage: float = 0.0
+    """The fit's degrees of freedom for each measurement. Zero serves if they are not known."""
+    converged: bool = True
+
+
+def suspect(y: Array, fitted: Array, leverage: Numbers = 0.0) -> Array:
+    """For each row of a (K, M) batch, whether its residual may be other than white noise.
+
+    The tests are of its kurtosis, and Breusch and Pagan's of its square against |Ax|.
+    ``leverage`` is one number or has shape (K,).
+    """
+    m, residual = y.shape[1], y - fitted
+    kept = 1 - np.minimum(leverage, _MOST_LEVERAGE)
+    square = squared(residual).astype(float, copy=False)
+    total = np.add.reduce(square, axis=1)
+    size = np.abs(y - (residual.T / kept).T)  # as it would be fitted without each measurement
+    sizes = np.add.reduce(size, axis=1)
+    covariance = np.vecdot(square, size) - total * sizes / m
+    spread = np.maximum(np.vecdot(size, size) - sizes * sizes / m, 1e-6 * sizes * sizes / m)
+    parts = 2 if residual.dtype.kind == "c" else 1
+    grows = covariance * m > _RARE_SCORE * total * np.sqrt(2 / parts * spread)
+    kurtosis = 2 + 2 / parts + (_RARE_SQUARE / parts * m / (_RARE_SQUARE + m)) ** 2 / m
+    # A close fit takes more of the noise in some rows than in others, which alone raises it.
+    return grows | (np.vecdot(square, square) * np.minimum(2 * kept, 1) > kurtosis / m * total**2)
+
+
+def examine(
+    y: Array,
+    fit: NoiseFit,
+    *,
+    misfit: Array | None = None,
+    measured: Array | None = None,
+    may_grow: bool = True,
+) -> NoiseLaw | None:
+    """The noise that a fit with equal weights clearly shows, if it is not white.
+
+    The arguments are those of `reweight`.
+    """
+    found = fit_variances(_residuals(y, fit, None, misfit, measured), may_grow)
+    return None if found.white else found.law
+
+
+def reweight(
+    y: Array,
+    first: NoiseFit[T],
+    refit: Callable[[Array], NoiseFit[T] | None],
+    *,
+    misfit: Array | None = None,
+    measured: Array | None = None,
+    may_grow: bool = True,
+) -> tuple[T, NoiseLaw | None]:
+    """The answer under the noise that y clearly shows: the ``first`` and None, if that is white.
+
+    Parameters
+    ----------
+    y
+        Real or complex. Shape (M,), or (C, M) for C coils or colours that share each
+        measurement's variance, and so its outliers.
+    first
+        The fit with equal weights.
+    refit
+        Fits again, given a noise variance for each of the M measurements, or returns None if it
+        cannot. It should trust only their ratios. An outlier's is huge, and may be left out.
+    misfit
+        Shape (M,): how an error in x would spread over the measurements, as variances up to a
+        factor. A residual of that shape is not blamed on the noise.
+    measured
+        Shape (M,): False where y holds no measurement.
+    may_grow
+        False looks for outliers alone.
+
+    Notes
+    -----
+    A new fit is taken only if it converged, predicts left-out measurements about as well as any
+    before it or better, explains a part of y, and still shows the noise clearly.
+    """
+    found = fit_variances(_residuals(y, first, None, misfit, measured), may_grow)
+    best: tuple[T, NoiseLaw | None] = first.answer, None
+    if found.white:
+        return best
+    highest = found.log_likelihood if first.converged else -np.inf
+    if found.law.grows and found.law.outliers:
+        # A weak signal that equal weights have missed looks like outliers among the quiet readings.
+        found = found.without_outliers()
+    for _ in range(_MOST_REFITS):
+        variances = found.variances
+        if (fit := refit(variances)) is None:
+            break
+        found = fit_variances(_residuals(y, fit, variances, misfit, measured), may_grow, again=True)
+        if found.white:
+            break
+        if fit.converged and _is_credible(found, highest):
+            best, highest = (fit.answer, found.law), max(highest, found.log_likelihood)
+        elif best[1] is not None:
+            break
+        if inefficiency(variances, found.variances) < _SAME_WEIGHTS:
+            break
+    return best
+
+
+def _is_credible(found: VarianceFit, highest: float) -> bool:
+    return found.unexplained < _MOST_UNEXPLAINED and found.log_likelihood > highest - _CLEARLY_WORSE
+
+
+def _residuals(
+    y: Array, fit: NoiseFit, variances: Array | None, misfit: Array | None, measured: Array | None
+) -> Residuals:
+    """What a fit with these variances would leave of each measurement that it had not seen.
+
+    If such a prediction errs by q, a measurement of variance v has the leverage q / (q + v), and
+    its residual is smaller by one less that (approximate leave-one-out).
+    """
+    y = np.atleast_2d(y).astype(np.result_type(y, float), copy=False)
+    variances = np.ones(y.shape[1]) if variances is None else variances
+    rows = np.arange(y.shape[1]) if measured is None else np.flatnonzero(measured)
+    leverage = min(fit.leverage, _MOST_LEVERAGE)
+    error = _prediction_error(variances[rows], leverage)
+    residual = (y - fit.fitted) * (1 + error / variances)
+    square, size, reading = (squared(part).mean(axis=0) for part in (residual, y - residual, y))
+    error *= np.mean((square / (variances + error))[rows])  # in y's units
+    parts = len(y) * (2 if residual.dtype.kind == "c" else 1)
+    return Residuals(square, np.sqrt(size), reading, rows, parts, leverage, error, misfit)
+
+
+def _prediction_error(variances: Array, leverage: float) -> float:
+    """The q at which the mean of q / (q + v) is the leverage, by Newton's method from below."""
+    error = 0.0
+    for _ in range(100):
+        inverse = 1 / (error + variances)
+        if (short := leverage - error * inverse.mean()) <= 1e-3 * leverage:
+            break
+        error += short / np.mean(variances * inverse * inverse)
+    return error

@@ -1,0 +1,128 @@
+"""After a solve that took the noise for white: look at the residual, and solve again if need be."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from oamp._types import Array
+from oamp._vectors import squared
+from oamp.auto.advice import noise_advice, saturation_advice
+from oamp.auto.candidate import Candidate, gather
+from oamp.auto.model import Model
+from oamp.auto.noise import NoiseFit, examine, reweight, suspect
+from oamp.auto.select import select
+from oamp.linear.rows import row_norms
+from oamp.linear.standard_form import StandardForm
+from oamp.linear.system import System
+from oamp.methods import Method
+from oamp.methods.run import Monitor
+from oamp.methods.sampling.gibbs import Gibbs
+from oamp.noise_law import NoiseLaw
+from oamp.operators.convert import gaussian
+
+_ROUNDING = 1e-9  # below this share of y's power, what is left unexplained is no noise
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    """The answer for each right-hand side, and what its residual showed."""
+
+    candidates: list[Candidate]
+    laws: dict[int, NoiseLaw] = field(default_factory=dict)
+    """For the right-hand sides that were solved again under noise that is not white."""
+    advice: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Reweighting:
+    """The caller's problem, and how to pose it again."""
+
+    system: System
+    y: Array
+    """Shape (M,) or (M, K)."""
+    pose: Callable[..., tuple[StandardForm, Model]]
+    """`make_model` with the caller's options, which still takes y and ``noise_var``."""
+    method: Method | Gibbs | None
+    monitor: Monitor
+
+    def review(self, form: StandardForm, model: Model, candidates: list[Candidate]) -> Review:
+        """White noise passes with one product by A and a few sums over the whole batch."""
+        problem = form.problem
+        x = gather(candidates, "x").astype(problem.y.dtype, copy=False)
+        fitted = problem.system.A.forward(x)
+        inexact = (gather(candidates, "risk") > max(_ROUNDING, problem.eps) * problem.level)[:, 0]
+        if text := saturation_advice(
+            self._rows, inexact, lambda k: self._fit(form, [candidates[k]]).fitted[0]
+        ):
+            return Review(candidates, advice=text)
+        leverage = gather(candidates, "slope")[:, 0] * (x.shape[1] / fitted.shape[1])
+        rows = np.flatnonzero(suspect(problem.y, fitted, leverage) & inexact).tolist()
+        if not rows:
+            return Review(candidates)
+        groups = [list(range(len(candidates)))] if model.joint else [[k] for k in rows]
+        return self._look_closer(form, list(candidates), groups)
+
+    @property
+    def _rows(self) -> Array:
+        return self.y.reshape(len(self.y), -1).T
+
+    def _look_closer(
+        self, form: StandardForm, candidates: list[Candidate], groups: list[list[int]]
+    ) -> Review:
+        """Each group of right-hand sides shares its weights."""
+        laws, advice, shape = {}, "", self._residual_shape(form)
+        before = gather(candidates, "x")
+        for rows in groups:
+            y, first = self._rows[rows], self._fit(form, [candidates[k] for k in rows])
+            law = None
+            if form.noise_var is None:
+                whole = len(rows) == len(candidates)
+                answer, law = reweight(y, first, self._refit(y, whole), **shape)
+            if law is not None:
+                for k, candidate in zip(rows, answer, strict=True):
+                    candidates[k], laws[k] = self._with_noise(form, candidate, law), law
+            elif first.converged and not advice:  # what a failed run leaves is not noise
+                advice = noise_advice(examine(y, first, **shape), form.noise_var is not None)
+        if laws and len(groups[0]) < len(candidates):
+            x = gather(candidates, "x")
+            moved, size = (squared(each).sum(axis=1, keepdims=True) for each in (x - before, x))
+            change = np.sqrt(moved / np.where(size > 0, size, 1))
+            self.monitor.record(lambda: x, gather(candidates, "mse"), change)
+        return Review(candidates, laws, advice)
+
+    def _refit(self, y: Array, whole: bool) -> Callable[[Array], NoiseFit[list[Candidate]] | None]:
+        """A part of a batch runs out of the callback's sight, and counts as one step in all."""
+        monitor = self.monitor
+        if not whole and monitor.budget:
+            monitor = Monitor(monitor.max_iter and monitor.budget, monitor.tol, None, np.asarray)
+
+        def refit(variances: Array) -> NoiseFit[list[Candidate]] | None:
+            if not monitor.budget:
+                return None
+            form, model = self.pose(y.T, noise_var=variances)
+            model = replace(model, problem=replace(model.problem, noise_var=None))
+            return self._fit(form, select(model, self.method, monitor))
+
+        return refit
+
+    def _fit(self, form: StandardForm, candidates: list[Candidate]) -> NoiseFit[list[Candidate]]:
+        fitted = self.system.A.forward(form.x(gather(candidates, "x")))
+        leverage = float(np.mean([candidate.dof / candidate.m for candidate in candidates]))
+        return NoiseFit(candidates, fitted, leverage, not any(c.failed for c in candidates))
+
+    def _residual_shape(self, form: StandardForm) -> dict:
+        """What was missed of x is larger in A's longer rows, and rows of zeros measure nothing."""
+        A, norms = self.system.A, row_norms(self.system)
+        misfit = None if norms is None else norms**2
+        if isinstance(form.noise_var, np.ndarray):
+            misfit = form.noise_var
+        probe = gaussian(np.random.default_rng(0), (1, A.shape[1]), float)
+        return {"misfit": misfit, "measured": (A.forward(probe)[0] != 0) | self._rows.any(axis=0)}
+
+    def _with_noise(self, form: StandardForm, candidate: Candidate, law: NoiseLaw) -> Candidate:
+        """The candidate with the law's mean variance in place of the weighted problem's."""
+        mean = law.variance(self._fit(form, [candidate]).fitted).mean() / form.parts
+        return replace(
+            candidate, estimate=replace(candidate.estimate, noise_var=np.full((1, 1), mean))
+        )
