@@ -91,7 +91,7 @@ def solve(
     ConvergenceWarning
         If the result's status is not ``converged``.
     UserWarning
-        If there is no ``channel``, and y shows clipping, or noise that the answer does not allow for.
+        If there is no ``channel``, and y shows clipping, or outliers that were not set aside.
     """
     y = numeric(y, "y")
     system = System(A, reused=y.ndim == 2 and y.shape[1] >= _BATCH, any_field=True)

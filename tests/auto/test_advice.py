@@ -18,12 +18,12 @@ def measured(seed, m, n, dtype=float):
 
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize(("m", "n"), [(150, 300), (200, 40)])
-def test_outliers_name_robust(m, n, dtype):
+def test_outliers_under_a_given_noise_var_name_robust(m, n, dtype):
     rng, case = measured(0, m, n, dtype)
     y = case.y + 10 * normal(rng, m, dtype) * (rng.random(m) < 0.05)
     with pytest.warns(UserWarning, match=r"channels\.Robust\(\)") as caught:
-        oamp.solve(case.A, y)
-    assert caught[-1].filename == __file__
+        result = oamp.solve(case.A, y, noise_var=np.var(y - case.A @ case.x))
+    assert caught[-1].filename == __file__ and result.noise is None
 
 
 @pytest.mark.parametrize(
@@ -31,6 +31,8 @@ def test_outliers_name_robust(m, n, dtype):
     [
         (lambda y: np.clip(y, -0.5, 0.5), "exactly -0.5 or 0.5.*Clipped"),
         (lambda y: np.minimum(np.round(y, 1), 0.5), "exactly 0.5 .*Clipped"),
+        (lambda y: np.maximum(y, 0), "exactly 0 .*Clipped"),
+        (lambda y: np.minimum(y, 0), "exactly 0 .*Clipped"),
         (np.sign, "Sign"),
     ],
 )
@@ -67,3 +69,11 @@ def test_an_unfinished_noiseless_run_raises_no_alarm(recwarn):
     y = plant(np.random.default_rng(0), A, 0.03, 300).y
     oamp.solve(A, y, max_iter=80, method=oamp.OAMP())
     assert not [warning for warning in recwarn if "channel" in str(warning.message)]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(3))
+def test_counts_of_zero_are_no_floor(seed):
+    rng = np.random.default_rng(seed)
+    A = 1.0 * (rng.random((150, 200)) < 0.1)
+    oamp.solve(A, rng.poisson(A @ (rng.uniform(50, 150, 200) * (rng.permutation(200) < 12))))

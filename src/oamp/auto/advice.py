@@ -6,7 +6,6 @@ import numpy as np
 
 from oamp._types import Array
 from oamp.channels.noisy import parts
-from oamp.noise_law import NoiseLaw
 
 _LOOKED_AT = 16  # rows of a batch: a limit of the instrument is in all of them
 _TIES = 3  # a limit is reached this many times more often than any other value
@@ -20,8 +19,9 @@ def saturation_advice(y: Array, inexact: Array, fitted: Callable[[int], Array]) 
     Only the ``inexact`` rows count. ``fitted`` gives a row's Ax, and is seldom called.
     """
     y = parts(y[:_LOOKED_AT])
-    at_ends = (y == y.min(axis=1, keepdims=True)) | (y == y.max(axis=1, keepdims=True))
-    if np.count_nonzero(at_ends) < 2 * len(y) + _TIES - 1:
+    at_low = np.count_nonzero(y == np.minimum.reduce(y, axis=1, keepdims=True))
+    at_high = np.count_nonzero(y == np.maximum.reduce(y, axis=1, keepdims=True))
+    if max(at_low, at_high) < len(y) + _TIES - 1:
         return ""
     found = (_saturation(y[k], parts(fitted(k))) for k in np.flatnonzero(inexact[:_LOOKED_AT]))
     return next(filter(None, found), "")
@@ -47,17 +47,10 @@ def _saturation(y: Array, fitted: Array) -> str:
     )
 
 
-def noise_advice(law: NoiseLaw | None, given: bool) -> str:
-    """Advice if the residual shows a law that the answer ignores, as when noise_var is ``given``."""
-    if law is None:
-        return ""
-    other = "leave noise_var out so that the noise is learnt, or " * given
-    if law.outliers:
-        return (
-            "the residual has outliers or heavy tails, which Gaussian noise does not explain; "
-            f"{other}try channel=oamp.channels.Robust(), or --channel robust"
-        )
-    return given * (
-        "the residual grows with the reading, which the given noise_var does not explain; "
-        "leave it out so that the noise is learnt"
+def outlier_advice(noise_given: bool) -> str:
+    """Advice for outliers that the answer does not allow for."""
+    other = "leave noise_var out so that they are set aside, or " * noise_given
+    return (
+        "the residual has outliers or heavy tails, which Gaussian noise does not explain; "
+        f"{other}try channel=oamp.channels.Robust(), or --channel robust"
     )

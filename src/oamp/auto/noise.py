@@ -12,7 +12,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from oamp._types import Array, Numbers
-from oamp._vectors import squared
+from oamp._vectors import as_column, larger, plain, squared
 from oamp.auto.variance_function import Residuals, VarianceFit, fit_variances, inefficiency
 from oamp.noise_law import NoiseLaw
 
@@ -43,37 +43,31 @@ def suspect(y: Array, fitted: Array, leverage: Numbers = 0.0) -> Array:
     """For each row of a (K, M) batch, whether its residual may be other than white noise.
 
     The tests are of its kurtosis, and Breusch and Pagan's of its square against |Ax|.
-    ``leverage`` is one number or has shape (K,).
+    ``leverage`` is one number or a (K, 1) column, and the answer is such a column.
     """
-    m, residual = y.shape[1], y - fitted
-    kept = 1 - np.minimum(leverage, _MOST_LEVERAGE)
-    square = squared(residual).astype(float, copy=False)
-    total = np.add.reduce(square, axis=1)
-    size = np.abs(y - (residual.T / kept).T)  # as it would be fitted without each measurement
-    sizes = np.add.reduce(size, axis=1)
-    covariance = np.vecdot(square, size) - total * sizes / m
-    spread = np.maximum(np.vecdot(size, size) - sizes * sizes / m, 1e-6 * sizes * sizes / m)
-    parts = 2 if residual.dtype.kind == "c" else 1
-    grows = covariance * m > _RARE_SCORE * total * np.sqrt(2 / parts * spread)
+    m, residual, parts = y.shape[1], y - fitted, 2 if y.dtype.kind == "c" else 1
+    kept = larger(1 - plain(np.asarray(leverage)), np.float64(1 - _MOST_LEVERAGE))
+    # The squares, |Ax| as it would be fitted without each measurement, and ones.
+    series = np.ones((len(y), 3, m))
+    series[:, 0], series[:, 1] = squared(residual), np.abs(y - residual / kept)
+    sums = series[:, :2] @ series.mT
+    (fourth, mixed, second), (_, sizes_squared, sizes) = (
+        sums[0] if len(y) == 1 else sums.transpose(1, 2, 0)[..., None]
+    )
+    spread = abs(sizes_squared - (1 - 1e-6) * sizes * sizes / m)
+    grows = mixed * m - second * sizes > _RARE_SCORE * second * (2 / parts * spread) ** 0.5
     kurtosis = 2 + 2 / parts + (_RARE_SQUARE / parts * m / (_RARE_SQUARE + m)) ** 2 / m
     # A close fit takes more of the noise in some rows than in others, which alone raises it.
-    return grows | (np.vecdot(square, square) * np.minimum(2 * kept, 1) > kurtosis / m * total**2)
+    limit = kurtosis * larger(0.5 / kept, np.float64(1))
+    return as_column(grows | (fourth * m > limit * second * second))
 
 
-def examine(
-    y: Array,
-    fit: NoiseFit,
-    *,
-    misfit: Array | None = None,
-    measured: Array | None = None,
-    may_grow: bool = True,
-) -> NoiseLaw | None:
-    """The noise that a fit with equal weights clearly shows, if it is not white.
-
-    The arguments are those of `reweight`.
-    """
-    found = fit_variances(_residuals(y, fit, None, misfit, measured), may_grow)
-    return None if found.white else found.law
+def has_outliers(
+    y: Array, fit: NoiseFit, *, misfit: Array | None = None, measured: Array | None = None
+) -> bool:
+    """Whether a fit with equal weights clearly shows outliers. The arguments are `reweight`'s."""
+    found = fit_variances(_residuals(y, fit, None, misfit, measured), may_grow=True)
+    return not found.white and bool(found.law.outliers)
 
 
 def reweight(
@@ -112,7 +106,7 @@ def reweight(
     """
     found = fit_variances(_residuals(y, first, None, misfit, measured), may_grow)
     best: tuple[T, NoiseLaw | None] = first.answer, None
-    if found.white:
+    if found.white or first.leverage > _MOST_LEVERAGE:
         return best
     highest = found.log_likelihood if first.converged else -np.inf
     if found.law.grows and found.law.outliers:
@@ -125,7 +119,8 @@ def reweight(
         found = fit_variances(_residuals(y, fit, variances, misfit, measured), may_grow, again=True)
         if found.white:
             break
-        if fit.converged and _is_credible(found, highest):
+        as_good = found.log_likelihood > highest - _CLEARLY_WORSE
+        if fit.converged and as_good and _is_plausible(found):
             best, highest = (fit.answer, found.law), max(highest, found.log_likelihood)
         elif best[1] is not None:
             break
@@ -134,8 +129,9 @@ def reweight(
     return best
 
 
-def _is_credible(found: VarianceFit, highest: float) -> bool:
-    return found.unexplained < _MOST_UNEXPLAINED and found.log_likelihood > highest - _CLEARLY_WORSE
+def _is_plausible(found: VarianceFit) -> bool:
+    """Whether the residual can be noise at all, which is smaller than what it is added to."""
+    return found.unexplained < _MOST_UNEXPLAINED and found.law.quadratic < 1
 
 
 def _residuals(

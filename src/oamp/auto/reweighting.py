@@ -7,10 +7,10 @@ import numpy as np
 
 from oamp._types import Array
 from oamp._vectors import squared
-from oamp.auto.advice import noise_advice, saturation_advice
+from oamp.auto.advice import outlier_advice, saturation_advice
 from oamp.auto.candidate import Candidate, gather
 from oamp.auto.model import Model
-from oamp.auto.noise import NoiseFit, examine, reweight, suspect
+from oamp.auto.noise import NoiseFit, has_outliers, reweight, suspect
 from oamp.auto.select import select
 from oamp.linear.rows import row_norms
 from oamp.linear.standard_form import StandardForm
@@ -51,24 +51,25 @@ class Reweighting:
         problem = form.problem
         x = gather(candidates, "x").astype(problem.y.dtype, copy=False)
         fitted = problem.system.A.forward(x)
-        inexact = (gather(candidates, "risk") > max(_ROUNDING, problem.eps) * problem.level)[:, 0]
+        inexact = gather(candidates, "risk") > max(_ROUNDING, problem.eps) * problem.level
         if text := saturation_advice(
             self._rows, inexact, lambda k: self._fit(form, [candidates[k]]).fitted[0]
         ):
             return Review(candidates, advice=text)
-        leverage = gather(candidates, "slope")[:, 0] * (x.shape[1] / fitted.shape[1])
-        rows = np.flatnonzero(suspect(problem.y, fitted, leverage) & inexact).tolist()
-        if not rows:
+        leverage = gather(candidates, "slope") * (x.shape[1] / fitted.shape[1])
+        doubtful = suspect(problem.y, fitted, leverage) & inexact
+        if not np.count_nonzero(doubtful):
             return Review(candidates)
+        rows = np.flatnonzero(doubtful).tolist()
         groups = [list(range(len(candidates)))] if model.joint else [[k] for k in rows]
-        return self._look_closer(form, list(candidates), groups)
+        return self._look_closer(form, model, list(candidates), groups)
 
     @property
     def _rows(self) -> Array:
         return self.y.reshape(len(self.y), -1).T
 
     def _look_closer(
-        self, form: StandardForm, candidates: list[Candidate], groups: list[list[int]]
+        self, form: StandardForm, model: Model, candidates: list[Candidate], groups: list[list[int]]
     ) -> Review:
         """Each group of right-hand sides shares its weights."""
         laws, advice, shape = {}, "", self._residual_shape(form)
@@ -76,14 +77,15 @@ class Reweighting:
         for rows in groups:
             y, first = self._rows[rows], self._fit(form, [candidates[k] for k in rows])
             law = None
-            if form.noise_var is None:
+            # If y refutes a given prior, what that cannot fit would pass for outliers.
+            if form.noise_var is None and (first.converged or model.prior is None):
                 whole = len(rows) == len(candidates)
                 answer, law = reweight(y, first, self._refit(y, whole), **shape)
             if law is not None:
                 for k, candidate in zip(rows, answer, strict=True):
                     candidates[k], laws[k] = self._with_noise(form, candidate, law), law
-            elif first.converged and not advice:  # what a failed run leaves is not noise
-                advice = noise_advice(examine(y, first, **shape), form.noise_var is not None)
+            elif first.converged and not advice and has_outliers(y, first, **shape):
+                advice = outlier_advice(form.noise_var is not None)
         if laws and len(groups[0]) < len(candidates):
             x = gather(candidates, "x")
             moved, size = (squared(each).sum(axis=1, keepdims=True) for each in (x - before, x))
