@@ -207,8 +207,8 @@ def find(
         )
     if channel is not None and not isinstance(method, Gibbs):
         check_method(method)
-    pose = partial(make_model, system, prior=prior, channel=channel, **options)
-    form, model = pose(y)
+    pose = partial(make_model, system=system, prior=prior, channel=channel, **options)
+    form, model = pose(y=y)
     if isinstance(method, Gibbs) and not model.plain:
         raise ValueError("oamp.Gibbs() takes no channel, joint or groups; leave method out")
 

@@ -23,8 +23,8 @@ def saturation_advice(y: Array, inexact: Array, fitted: Callable[[int], Array]) 
     at_high = np.count_nonzero(y == np.maximum.reduce(y, axis=1, keepdims=True))
     if max(at_low, at_high) < len(y) + _TIES - 1:
         return ""
-    found = (_saturation(y[k], parts(fitted(k))) for k in np.flatnonzero(inexact[:_LOOKED_AT]))
-    return next(filter(None, found), "")
+    rows = np.flatnonzero(inexact[:_LOOKED_AT]).tolist()
+    return next(filter(None, (_saturation(y[k], parts(fitted(k))) for k in rows)), "")
 
 
 def _saturation(y: Array, fitted: Array) -> str:

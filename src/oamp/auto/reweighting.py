@@ -102,7 +102,7 @@ class Reweighting:
         def refit(variances: Array) -> NoiseFit[list[Candidate]] | None:
             if not monitor.budget:
                 return None
-            form, model = self.pose(y.T, noise_var=variances)
+            form, model = self.pose(y=y.T, noise_var=variances)
             model = replace(model, problem=replace(model.problem, noise_var=None))
             return self._fit(form, select(model, self.method, monitor))
 
