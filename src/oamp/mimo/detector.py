@@ -74,7 +74,7 @@ def detect(
         several antennas stacked. Time is then linear in the frame's length.
     noise_var
         E|nᵢ|² as a number or one for each vector, or covariances (..., antennas, antennas).
-        Zero is allowed. Where the residuals refute it, it is raised.
+        Zero is allowed. Where the residuals show more noise, ``"ep"`` uses what they show.
     constellation
         A name such as ``"16qam"``, the points of an alphabet, or a `Constellation`; or a list
         of those, one for each stream.
@@ -146,7 +146,7 @@ def detect(
 
     dtype = float if real else complex
     if banded is None:
-        Dispatch(batch, alphabet, infer, dtype).run(write)
+        Dispatch(batch, alphabet, infer, dtype).run(write, learn_noise=method == "ep")
     else:
         iterations = 1 if method == "lmmse" else ITERATIONS[effort]
         Frames(batch, banded, alphabet, iterations, dtype).run(write)

@@ -9,7 +9,8 @@ from oamp.mimo._soft_kernel import LEAST
 from oamp.mimo.alphabet import Alphabet
 from oamp.mimo.batch import Batch
 from oamp.mimo.constellation import Constellation
-from oamp.mimo.dispatch import Dispatch, Infer
+from oamp.mimo.detector import choose
+from oamp.mimo.dispatch import Dispatch
 
 
 def symbol_logits(
@@ -18,7 +19,8 @@ def symbol_logits(
     noise_var: ArrayLike,
     points: ArrayLike,
     prior: ArrayLike | None,
-    infer: Infer,
+    method: str,
+    effort: str,
     extrinsic: bool,
 ) -> Array:
     """ln P(point), (..., streams, points), in complex noise. `prior` holds logits of that shape."""
@@ -40,5 +42,7 @@ def symbol_logits(
             probability /= probability.sum(axis=-1, keepdims=True)
         logits[rows] = np.log(np.maximum(probability, LEAST))
 
-    Dispatch(batch, alphabet, infer, complex).run(write)
+    Dispatch(batch, alphabet, choose(method, effort), complex).run(
+        write, learn_noise=method == "ep"
+    )
     return logits.reshape(batch.shape + logits.shape[1:])

@@ -113,7 +113,7 @@ def patterns(pilots: Array) -> list[Pattern]:
 
 
 def _runs(lines: Array, size: int, length: int) -> list[tuple[slice, Array]]:
-    """Overlapping runs of `size` of the `lines` with pilots: each one's span, and what it serves."""
+    """Overlapping runs of `size` lines with pilots: each one's span, and the places it serves."""
     hop = size // 6 * 4  # a multiple of the length of cover codes, so that the pattern recurs
     last = max(len(lines) - size, 0)
     starts = np.array([*range(0, last, hop), last])

@@ -116,7 +116,7 @@ def _detect(
         found = detect(h, y, s, constellation=points, method=method, effort=effort, prior_llr=prior)
         soft = found.extrinsic if extrinsic else found.llr
     else:
-        soft = symbol_logits(h, y, s, points, prior, choose(method, effort), extrinsic)
+        soft = symbol_logits(h, y, s, points, prior, method, effort, extrinsic)
     return torch.from_numpy(soft).to(h.real.dtype)
 
 
