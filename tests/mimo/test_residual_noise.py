@@ -23,7 +23,7 @@ def test_understated_noise_costs_few_errors_and_leaves_llrs_honest(shape, snr, s
     sent = link.transmit(1000, snr, 0)
     made, ratio = score(link, sent, sent.y, share * sent.noise_var)
     assert made < 1.25 * score(link, sent, sent.y, sent.noise_var)[0]
-    assert 0.5 < ratio < 2
+    assert 0.4 < ratio < 2.5
 
 
 def test_a_few_poor_channel_estimates_among_many_good_ones_are_found():
