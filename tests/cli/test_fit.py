@@ -100,6 +100,13 @@ def test_a_second_file_is_matched_by_sample(frame, fit, names):
     assert "trait" not in fit("t.csv --target y.csv:trait")["table"].index
 
 
+def test_names_count_for_more_than_saved_row_numbers(frame, fit):
+    frame.drop(columns="trait").reset_index().to_csv("X.csv")
+    frame.trait[:9:-1].rename({"S50": "other"}).reset_index().to_csv("y.csv")
+    summary = fit("X.csv --target y.csv")
+    assert summary["samples"] == 189 and summary["noise_var"] < 0.12
+
+
 @pytest.mark.parametrize("labels", [["failed", "passed"], [0, 1], [False, True], [-1.5, 1.5]])
 def test_two_values_are_classified(frame, fit, labels):
     rng = np.random.default_rng(1)

@@ -15,7 +15,7 @@ Names = list[str]
 def comparable(
     ours: Sequence[Sequence[str]], theirs: Sequence[Sequence[str]]
 ) -> tuple[Names, Names] | None:
-    """Of each file's columns of labels, the two that share the most names.
+    """Of each file's columns of labels, the two that share the most names, row numbers last.
 
     None if a file has no names, or if both only number their rows, as pandas and R do.
     """
@@ -24,7 +24,7 @@ def comparable(
     shared = [(a, b) for a, b in named if not set(a).isdisjoint(b)]
     return max(
         shared or [(a, b) for a, b in named if not (_numbered(a) or _numbered(b))],
-        key=lambda pair: len(set(pair[0]) & set(pair[1])),
+        key=lambda pair: (-sum(map(_numbered, pair)), len(set(pair[0]) & set(pair[1]))),
         default=None,
     )
 
