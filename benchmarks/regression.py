@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/regression.py DATA [PART ...] [--cache FOLDER] [--draws 4] [--seed 0]
 
-The parts are planted, real, small, noise and scale. A cache keeps the peers' fits, which take
+The parts are planted, mapping, real, small, noise and scale. A cache keeps the peers' fits, which take
 most of the time. Times are CPU seconds, so set OMP_NUM_THREADS=1.
 """
 
@@ -19,11 +19,13 @@ from joblib import Memory
 from problems import db
 from sklearn.linear_model import ElasticNetCV, LassoCV, RidgeCV
 from sklearn.metrics import r2_score
+from sklearn.preprocessing import scale as scale_columns
 
 from oamp.sklearn import OAMPRegressor
 
 PEERS = ["SuSiE", "ElasticNetCV", "LassoCV", "RidgeCV"]
 HELD_OUT = 100
+LOCUS = 400  # variants
 PLANTED = {  # the number of effects, and the share of the variance that they explain
     "n3": [(3, 0.2), (3, 0.8), (10, 0.5), (10, 0.95), (50, 0.8), (300, 0.5), (300, 0.95)],
     "unmappable": [(10, 0.5), (100, 0.8)],
@@ -38,20 +40,19 @@ def load(folder, name):
 
 
 def fit_peer(name, X, y, effects=10):
-    """Coefficients, the intercept, and for SuSiE its inclusion probabilities and sets."""
+    """The coefficients and the intercept."""
     mean, scale = X.mean(axis=0), np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), 1)
-    standard, found = np.asfortranarray((X - mean) / scale), None
+    standard = np.asfortranarray((X - mean) / scale)
     path = {"alphas": 20, "eps": 1e-2 if len(y) > 200 else 1e-3, "tol": 1e-3, "selection": "random"}
     if name == "SuSiE":
-        fit = pysusie.susie(standard, y, L=effects)
-        coef, found = pysusie.coef_susie(fit)[1:], (fit["pip"], fit["sets"]["cs"] or [])
+        coef = pysusie.coef_susie(pysusie.susie(standard, y, L=effects))[1:]
     elif name == "RidgeCV":
         coef = RidgeCV(np.logspace(-3, 6, 50)).fit(standard, y).coef_
     elif name == "LassoCV":
         coef = LassoCV(**path, random_state=0).fit(standard, y).coef_
     else:
         coef = ElasticNetCV(l1_ratio=[0.1, 0.5, 0.9], **path, random_state=0).fit(standard, y).coef_
-    return coef / scale, y.mean() - mean @ (coef / scale), found
+    return coef / scale, y.mean() - mean @ (coef / scale)
 
 
 def row(*cells):
@@ -81,16 +82,10 @@ def errors(estimate, coef, test, scale):
     return [db(np.divide(*np.sum(view**2, axis=0))) for view in views]
 
 
-def calls(probabilities, sets, coef):
-    called = probabilities > 0.9
-    hits = sum(coef[members].any() for members in sets)
-    return np.array([np.count_nonzero(coef[called]), called.sum(), hits, len(sets)])
-
-
 def planted(folder, peer, draws, seed):
     """SuSiE is told the number of effects, between its default of 10 and 30."""
     head("Data, effects, share", "oamp", *PEERS, "True over claimed error")
-    table, counts, sizes, warned = [], np.zeros((2, 4), int), [], 0
+    table, warned = [], 0
     for name, settings in PLANTED.items():
         genotypes = load(folder, name)[0]
         for effects, share in settings:
@@ -102,19 +97,49 @@ def planted(folder, peer, draws, seed):
                 estimates = [model.coef_, *(fit[0] for fit in fits)]
                 scores.append([errors(estimate, coef, test, scale) for estimate in estimates])
                 claims.append(np.c_[model.coef_ - coef, model.coef_std_].T ** 2 @ scale**2)
-                counts[0] += calls(model.inclusion_probabilities_, model.credible_sets_, coef)
-                counts[1] += calls(*fits[0][2], coef)
-                sizes += map(len, model.credible_sets_)
                 warned += model.status_ != "converged"
             table.append(np.mean(scores, axis=0))
             excess = db(np.divide(*np.sum(claims, axis=0)))
             row(f"{name}, {effects}, {share}", *map(pair, table[-1]), f"{excess:+.1f}")
     row("Mean", *map(pair, np.mean(table, axis=0)), "")
     print("\nThe best peer of each setting:", pair(np.array(table)[:, 1:].min(axis=1).mean(axis=0)))
-    print(f"Our median set has {np.median(sizes):g} columns; {warned} fits warned.")
-    head("", "True among calls above 0.9", "Credible sets that hold an effect")
-    for name, (true, called, hits, sets) in zip(("oamp", "SuSiE"), counts, strict=True):
-        row(name, f"{true} of {called}", f"{hits} of {sets}")
+    print(f"{warned} fits warned.")
+
+
+def locus(genotypes, effects, background, rng):
+    """A run of variants, of which some have effects of 3 to 8 standard errors."""
+    start = rng.integers(genotypes.shape[1] - LOCUS)
+    X = genotypes[:, start : start + LOCUS]
+    X = scale_columns(X[:, np.ptp(X, axis=0) > 0])
+    coef, (m, n) = np.zeros(X.shape[1]), X.shape
+    sizes = rng.choice([-1, 1], effects) * rng.uniform(3, 8, effects) / m**0.5
+    coef[rng.choice(n, effects, replace=False)] = sizes
+    small = X @ rng.standard_normal(n)
+    noise = background**0.5 * small / small.std() + (1 - background) ** 0.5 * rng.standard_normal(m)
+    return X, X @ coef + noise, coef
+
+
+def mapping(folder, peer, draws, seed):
+    """SuSiE is at its defaults. Its model holds, but for the loci with a polygenic background."""
+    tables = [load(folder, name)[0] for name in PLANTED]
+    head("Background", "", "Sets that hold an effect", "Effects in a set", "Median size", "Seconds")
+    for background, loci in (0, 20 * draws), (0.1, 5 * draws):
+        methods = {'`effects="few"`': "few", '`effects="any"`': "any", "SuSiE": None}
+        for label, effects in methods.items():
+            rng, held, found, sizes, spent = np.random.default_rng([seed, 4]), [], [], [], 0.0
+            for k in range(loci):
+                X, y, coef = locus(tables[k % len(tables)], 1 + k % 5, background, rng)
+                start = time.process_time()
+                if effects:
+                    sets = OAMPRegressor(effects=effects).fit(X, y).credible_sets_
+                else:
+                    sets = pysusie.susie(X, y)["sets"]["cs"] or []
+                spent += time.process_time() - start
+                held += [coef[members].any() for members in sets]
+                found += list(np.isin(np.flatnonzero(coef), np.concatenate([[], *sets])))
+                sizes += map(len, sets)
+            shares = (f"{np.mean(each):.1%} of {len(each)}" for each in (held, found))
+            row(f"{background:.0%}", label, *shares, f"{np.median(sizes):g}", f"{spent / loci:.2f}")
 
 
 def pair(values):
@@ -217,7 +242,7 @@ def scale(folder, peer, draws, seed):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (planted, real, small, noise, scale)}
+    parts = {part.__name__: part for part in (planted, mapping, real, small, noise, scale)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("parts", nargs="*", default=list(parts))

@@ -20,9 +20,9 @@ X = alleles.sum(axis=0, dtype=np.int8)
 causal, age = [110, 305, 480], rng.uniform(20, 70, 500)
 y = X[:, causal] @ [0.6, -0.9, 0.5] + 0.03 * age + rng.standard_normal(500)
 
-model = OAMPRegressor().fit(X, y, covariates=age)
+model = OAMPRegressor(effects="few", covariates=[600]).fit(np.c_[X, age], y)
 
-probabilities = model.inclusion_probabilities_
+probabilities = model.inclusion_probabilities_[:600]
 plt.figure(figsize=(8, 3.5), layout="constrained")
 plt.plot(probabilities, ".", color="0.7")
 for members in model.credible_sets_:

@@ -102,3 +102,25 @@ def test_missing_genotype_calls_get_a_warning(estimator):
         model.predict(holed)
     with warnings.catch_warnings(action="error"):
         estimator().fit(wide, y)
+
+
+@pytest.mark.parametrize("levels", [4, 30])
+def test_dummies_share_a_probability_and_idle_columns_stay_out(levels):
+    rng = np.random.default_rng(2)
+    site, batch = np.eye(levels)[rng.integers(levels, size=(2, 300))]
+    X = np.c_[rng.normal(size=(300, 9)), site, batch]
+    y = X[:, :3].sum(axis=1) + site @ np.linspace(-2, 2, levels) + rng.normal(size=300)
+    model = OAMPRegressor(groups=[*range(9), *["site"] * levels, *["batch"] * levels]).fit(X, y)
+    sets = [members.tolist() for members in model.credible_sets_]
+    assert sorted(sets) == [[0], [1], [2], list(range(9, 9 + levels))]
+    assert np.ptp(model.inclusion_probabilities_[-levels:]) == 0
+    assert model.inclusion_probabilities_[3:9].mean() < 0.5
+
+
+def test_many_groups_predict_better_than_their_columns_alone():
+    rng = np.random.default_rng(3)
+    X, groups = rng.normal(size=(600, 300)), np.arange(300) // 10
+    y = X[:, :40] @ rng.normal(size=40) + rng.normal(size=600)
+    model = OAMPRegressor(groups=groups).fit(X[:100], y[:100])
+    assert model.score(X[100:], y[100:]) > 0.9
+    assert len(model.credible_sets_) == 4

@@ -201,3 +201,16 @@ def test_a_model_pickled_by_the_first_release_predicts_as_it_did():
     spread = np.sum((X - offset) ** 2, axis=1) - ((X - offset) @ explained[:, 0]) ** 2
     np.testing.assert_allclose([mean, std**2], [X.sum(axis=1) + 3, spread + 2.2])
     assert model.get_params()["random_state"] == 0
+
+
+def test_a_prior_of_few_effects_finds_modest_ones_that_the_default_leaves_in_doubt():
+    rng, held = np.random.default_rng(2), {"any": [], "few": []}
+    for _ in range(6):
+        X = genotypes(rng, 200, 12, 5)
+        coef = 0.45 * np.isin(np.arange(60), 5 * rng.choice(12, 3, replace=False))
+        y = X @ coef + rng.standard_normal(200)
+        for effects, sets in held.items():
+            model = OAMPRegressor(effects=effects).fit(X, y)
+            sets += [coef[members].any() for members in model.credible_sets_]
+    assert np.mean(held["few"]) > 0.9 and sum(held["few"]) >= max(sum(held["any"]) + 2, 10)
+    assert not OAMPRegressor(effects="few").fit(X, rng.standard_normal(200)).credible_sets_

@@ -1,5 +1,7 @@
 """A table's principal components, in which every ridge penalty is cheap to try."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse
@@ -8,12 +10,7 @@ from oamp._types import Array
 from oamp.operators.adjusted import Adjusted, pieces
 
 _RESOLVED = 1e-12  # the least eigenvalue of a Gram matrix beyond rounding, over the largest
-_COST, _COST_PER_ENTRY = 2e9, 2000  # multiplications that a Gram matrix may take
-
-
-def worth_decomposing(shape: tuple[int, int], entries: int) -> bool:
-    """Whether a table with so many non-zero ``entries`` is cheap enough to decompose."""
-    return min(shape) ** 2 * max(shape) <= max(_COST, _COST_PER_ENTRY * entries)
+_BLOCK = 256  # columns, enough for a fast matrix product
 
 
 class Components:
@@ -37,14 +34,30 @@ class Components:
         return self._A.adjoint(along / self.values @ self.scores.T)
 
 
+def per_sample(A: Adjusted, columns: Array) -> Array:
+    """Combinations of A's columns with a row for each sample again, and without its weight."""
+    return (A.whiten_adjoint(columns.T) / np.where(A.weights > 0, A.weights, 1)).T
+
+
+def shorten_tails(A: Adjusted) -> Adjusted:
+    """A with each column over the root of its kurtosis.
+
+    Standardising magnifies a rare word, or a column with one outlier, and this undoes it.
+    """
+    squares = (per_sample(A, part) ** 2 for part in _blocks(A))
+    second, fourth = np.hstack([(A.weights @ part, A.weights @ part**2) for part in squares])
+    return A.scale_columns(second / np.sqrt(np.where(fourth > 0, fourth, 1) * A.weights.sum()))
+
+
+def _blocks(A: Adjusted) -> Iterator[Array]:
+    """A written out, some columns at a time."""
+    m, n = A.shape
+    return (A.take(np.arange(n)[columns]).toarray() for columns in pieces(n, m, min(m, _BLOCK)))
+
+
 def _row_gram(A: Adjusted) -> Array:
     """AAᵀ."""
-    m, n = A.shape
-    if not isinstance(A.X, np.ndarray):
-        scaled = A.X @ scipy.sparse.diags_array(A.factors)
-        return A.whiten(A.whiten((scaled @ scaled.T).toarray()).T)
-    gram = np.zeros((m, m))
-    for columns in pieces(n, m, 512):
-        part = A.take(np.arange(n)[columns]).toarray()
-        gram += part @ part.T
-    return gram
+    if isinstance(A.X, np.ndarray):
+        return sum(part @ part.T for part in _blocks(A))
+    scaled = A.X @ scipy.sparse.diags_array(A.factors)
+    return A.whiten(A.whiten((scaled @ scaled.T).toarray()).T)

@@ -10,6 +10,7 @@ from oamp.sklearn.covariance import Covariance
 
 _SMALL = 1 << 20  # any X with no more entries than this is written out, which EP needs
 _DEPENDENT = 1e-6  # what single precision leaves of a column that others add up to, by norm
+_MOST_COMPONENTS = 2048  # their eigendecomposition takes a second or two
 _COPIES = 5  # more of each sample than this, on average, is no bootstrap
 
 
@@ -65,6 +66,7 @@ class Design:
     """The ``system`` and ``y`` that are left once the ``fixed`` columns are fitted.
 
     The system's unknowns, times ``factors``, are the coefficients of X's columns ``kept``.
+    ``A`` is the system with all of X's columns, and its samples have these fixed ``coordinates``.
     """
 
     def __init__(
@@ -79,7 +81,8 @@ class Design:
         samples = len(rows)
         weights = weights * (samples / weights.sum())
         self.fixed = fixed = Fixed(Z, weights, centre)
-        basis = fixed.coordinates(Z) * np.sqrt(weights)[:, None]
+        self.coordinates = fixed.coordinates(Z)
+        basis = self.coordinates * np.sqrt(weights)[:, None]
         if Z.size and basis.shape[1] >= samples:
             raise ValueError(f"the covariates fit all {samples} samples, and leave nothing for X")
 
@@ -96,12 +99,21 @@ class Design:
         self.system: System | None = None
         if not live.any():
             return
-        A = A.scale_columns(self.factors)
+        self.A = A = A.scale_columns(self.factors)
         if small or (isinstance(X, np.ndarray) and X.dtype == float and not on_disk(X)):
             self.kept, self.factors = self.kept[live], self.factors[live]
             self.system = System(Dense((A if live.all() else A.take(self.kept)).toarray()), False)
         else:
             self.system = _Implicit(A)
+
+    @property
+    def decomposable(self) -> bool:
+        """Whether A's principal components are cheap, and would not dwarf a compact X."""
+        X, (m, n) = self.A.X, self.A.shape
+        if not isinstance(self.system, _Implicit):
+            return min(m, n) <= _MOST_COMPONENTS
+        compact = on_disk(X) or X.dtype.itemsize == 1
+        return not compact and m * min(m, n) <= _MOST_COMPONENTS**2
 
 
 def distinct_samples(X: Table, y: Array, weights: Array, Z: Array) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ _NEAREST = 0.1  # the reach of a sample at the centre, whose score still has the
 class Features:
     """The ``columns`` of X that vary, but for those ``skipped``. X is an array or in CSR form.
 
-    Their ``scales`` are their standard deviations, and their ``spans`` their ranges in that unit.
+    Their ``scales`` are their standard deviations.
     """
 
     def __init__(self, X: Array, skipped: Array) -> None:
@@ -29,7 +29,6 @@ class Features:
             Z = self.scaled(X)
             mean, var = mean_variance_axis(Z, 0) if sparse else (Z.mean(axis=0), Z.var(axis=0))
         self.scales, self._mean = self.scales * np.sqrt(var), mean / np.sqrt(var)
-        self.spans = (top - bottom)[self.columns] / self.scales
 
     def scaled(self, X: Array) -> Array:
         if scipy.sparse.issparse(X):

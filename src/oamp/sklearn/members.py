@@ -8,7 +8,7 @@ import scipy.sparse
 from oamp._types import Array
 from oamp.operators.adjusted import Adjusted
 from oamp.priors import BernoulliGaussian
-from oamp.sklearn.components import Components, worth_decomposing
+from oamp.sklearn.components import Components, per_sample, shorten_tails
 from oamp.sklearn.features import Features
 from oamp.sklearn.labels import Labels, Member
 from oamp.sklearn.logistic import logistic
@@ -21,14 +21,15 @@ _RELEVANT = 30  # features that the sparse prior expects to matter
 _DENSE_DAMPING, _SPARSE_DAMPING = 0.7, 0.4
 # A Newton step may take this many multiplications, or so many for each class and non-zero entry.
 _STEP_COST, _STEP_COST_PER_ENTRY = 2e8, 300
+_GRAM_COST, _GRAM_COST_PER_ENTRY = 2e9, 2000  # the same for the principal components
 _EXPLAINED = 1e-12  # the covariates leave less than this share of a feature only by rounding
 
 
 def fit_members(X: Array, features: Features, labels: Labels) -> list[Member]:
     """Classifiers on X's standardised ``features``, as many as suit its size.
 
-    - Ridge logistic regression on features of equal variance, and on features of equal range,
-      which makes less of rare and long-tailed ones. A large table gives its leading components.
+    - Ridge logistic regression on features of equal variance, and again with rare and
+      long-tailed ones scaled down. A large table gives its leading components.
     - The lasso, if there are no more features than samples and all are affordable.
     - A dense and a sparse Bayesian probit by message passing, if there are many features. It is
       accurate there, and cheap at any size.
@@ -41,13 +42,15 @@ def fit_members(X: Array, features: Features, labels: Labels) -> list[Member]:
         member = logistic(np.zeros((m, 0)), labels)
         return [replace(member, coef=np.zeros((len(labels.marks), n)))]
 
-    members, rank = [], _affordable_rank(m, len(labels.marks) - 1, entries)
-    if worth_decomposing(A.shape, entries):
-        members += [
-            _ridge(A.scale_columns(live / unit), labels, rank) for unit in (1, features.spans)
-        ]
+    A, members, rank = (
+        A.scale_columns(live),
+        [],
+        _affordable_rank(m, len(labels.marks) - 1, entries),
+    )
+    if min(m, n) * m * n <= max(_GRAM_COST, _GRAM_COST_PER_ENTRY * entries):
+        members += [_ridge(A, labels, rank), _ridge(shorten_tails(A), labels, rank)]
     if n <= min(m, rank):
-        members.append(_lasso(A.scale_columns(live), labels))
+        members.append(_lasso(A, labels))
     if n > _RELEVANT or not members:
         samples, rho = features.samples(X, labels.fixed), min(_RELEVANT / n, 1)
         members += [
@@ -67,18 +70,13 @@ def _affordable_rank(m: int, contrasts: int, entries: int) -> int:
 
 def _ridge(A: Adjusted, labels: Labels, rank: int) -> Member:
     components = Components(A, rank)
-    member = logistic(_unweighted(A, components.scores), labels)
+    member = logistic(per_sample(A, components.scores), labels)
     return _on_features(A, member, components.coefficients(member.coef))
 
 
 def _lasso(A: Adjusted, labels: Labels) -> Member:
-    member = logistic(_unweighted(A, A.toarray()), labels, sparse=True)
+    member = logistic(per_sample(A, A.toarray()), labels, sparse=True)
     return _on_features(A, member, member.coef)
-
-
-def _unweighted(A: Adjusted, columns: Array) -> Array:
-    """Combinations of A's columns, with a row for each sample."""
-    return (A.whiten_adjoint(columns.T) / A.weights).T
 
 
 def _on_features(A: Adjusted, member: Member, coef: Array) -> Member:

@@ -1,11 +1,12 @@
 """The scikit-learn estimator."""
 
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, Self, TypeAlias, overload
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
-from scipy.special import softmax
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags, check_array, check_random_state
@@ -13,27 +14,36 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from oamp._types import Array
 from oamp.methods.sampling.gibbs import Gibbs, columns_of
-from oamp.methods.sampling.slabs import Slabs, few_slabs
+from oamp.methods.sampling.slabs import Slabs, default_slabs, few_slabs
 from oamp.operators.adjusted import Table, times
-from oamp.priors import Prior
-from oamp.priors.evidence import as_law, log_joint
-from oamp.priors.mixture import Mixture
+from oamp.result import Result
 from oamp.sklearn.checks import check_features, check_finite, check_weights, warn
 from oamp.sklearn.columns import Columns, Groups, dense_columns, group_numbers, positions
 from oamp.sklearn.covariance import Covariance
-from oamp.sklearn.credible import LEVEL, MET, credible_sets
+from oamp.sklearn.credible import LEVEL, MET, by_group, credible_sets
 from oamp.sklearn.design import Design, Fixed
+from oamp.sklearn.ridge import Ridges
 from oamp.solver import Solution, find
 from oamp.status import Status
 
 TableLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
 
+_LEAST_GROUPS = 10  # from which the share that have an effect can be learnt
 _AS_IT_IS = {"accept_sparse": "csr", "dtype": "numeric", "ensure_all_finite": False}
 
 
-class _FewEffects(Gibbs):
+@dataclass(frozen=True)
+class _Sampler(Gibbs):
+    """A sampler for ``few`` effects, or with slabs as wide as the table's ``ridges`` call for."""
+
+    few: bool = False
+    ridges: Ridges | None = None
+
     def _slabs(self, energies: Array, m: int, power: float) -> Slabs:
-        return few_slabs(energies, m, power)
+        if self.few:
+            return few_slabs(energies, m, power)
+        gross = 1.0 if self.ridges is None else max(self.ridges.plain.gross, 1.0)
+        return default_slabs(energies, m, power, gross)
 
 
 class OAMPRegressor(RegressorMixin, BaseEstimator):
@@ -45,7 +55,7 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
         The names or positions of columns of X that are always in the model, under a flat prior.
     groups
         A label for each column of X, or a mapping from some columns' names to labels. Columns
-        with one label have an effect together or not at all.
+        with one label are included together, and share a probability and a credible set.
     positive
         Whether no coefficient may be negative, but for the intercept and the covariates'.
     effects
@@ -126,12 +136,7 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
         self.n_iter_, self.status_, self.method_, detail = 0, Status.CONVERGED, None, ""
         self._covariance = Covariance(np.zeros(n), np.zeros((n, 0)))
         if design.system is not None and design.y.any():
-            groups = None if groups is None else groups[design.kept]
-            found = self._solve(design, groups)
-            result, detail = found.result, found.detail
-            self.n_iter_, self.status_ = result.iterations, result.status
-            self.noise_var_, self.method_ = float(result.noise_var), result.method
-            self._read(found, design, groups)
+            detail = self._solve(design, None if groups is None else groups[design.kept])
 
         self._fixed, inside = design.fixed, self._inside
         self.intercept_, self.covariate_coef_ = design.fixed.coefficients(self.coef_)
@@ -170,38 +175,60 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
             Z = Z[:, [names.index(name) for name in fitted]]
         return np.hstack([inside, Z])
 
-    def _solve(self, design: Design, groups: Array | None) -> Solution:
+    def _solve(self, design: Design, groups: Array | None) -> str:
+        """Fit X's columns. Returns what a warning would add to the status."""
         assert design.system is not None
-        seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-        options: dict[str, Any] = {"positive": True} if self.positive else {}
-        return find(
+        seed, few = (
+            int(check_random_state(self.random_state).randint(2**31 - 1)),
+            self.effects == "few",
+        )
+        ridges = Ridges(design, self.standardize) if design.decomposable else None
+        sampler = _Sampler(seed, few=few, ridges=ridges)
+        solve = partial(
+            find,
             design.system,
             design.y,
-            method=_FewEffects(seed) if self.effects == "few" else None,
+            method=sampler if few else None,
             max_iter=self.max_iter,
             tol=self.tol,
-            groups=groups,
+            positive=self.positive,
             any_units=False,
-            sampler=Gibbs(seed),
-            **options,
+            sampler=sampler,
         )
+        # The sampler knows no groups, and message passing learns their prior only from many.
+        found = solve(groups=groups) if groups is not None and _mostly_grouped(groups) else None
+        if found is None or not _is_sparse(found.result):
+            found = solve()
+        result, candidate = found.result, found.candidates[0]
+        self.n_iter_, self.status_ = result.iterations, result.status
+        self.method_ = Gibbs(seed) if isinstance(result.method, Gibbs) else result.method
+        self.noise_var_ = float(result.noise_var)
+        self._read(found, design, groups)
+        # Without groups, message passing is kept only where the effects are beyond doubt.
+        doubtful = candidate.draws is not None or groups is not None or not result.converged
+        if ridges and doubtful and not (few or self.positive):
+            stacked = ridges.stacked(self.coef_, self._covariance, self.noise_var_, candidate.dof)
+            self.coef_, self.coef_std_ = stacked, np.hypot(self.coef_std_, stacked - self.coef_)
+        return found.detail
 
     def _read(self, found: Solution, design: Design, groups: Array | None) -> None:
         """Set the attributes that describe X's columns."""
         assert design.system is not None
-        candidate, kept, factors = found.candidates[0], design.kept, design.factors
-        estimate, draws = candidate.estimate, candidate.draws
-        self.coef_[kept] = estimate.x[0] * factors
-        self.coef_std_[kept] = np.sqrt(estimate.var[0]) * factors
-        if draws is not None and (A := columns_of(design.system)) is not None:
-            included, sets = draws.inclusion, credible_sets(A, draws.supports, MET[self.effects])
-        else:
-            groups = np.arange(len(kept)) if groups is None else groups
-            included = _inclusion(estimate.r, estimate.tau, candidate.prior, groups) * (factors > 0)
-            sure = included >= LEVEL
-            sets = sorted(
-                (np.flatnonzero(sure & (groups == g)) for g in np.unique(groups[sure])), key=len
-            )
+        result, candidate, kept, factors = (
+            found.result,
+            found.candidates[0],
+            design.kept,
+            design.factors,
+        )
+        self.coef_[kept], self.coef_std_[kept] = result.x * factors, np.sqrt(result.var) * factors
+        included = (1.0 if result.inclusion is None else result.inclusion) * (factors > 0)
+        supports, sets = [], list(np.argwhere(included >= LEVEL))
+        if candidate.draws is not None and (A := columns_of(design.system)) is not None:
+            supports = candidate.draws.supports
+            sets = credible_sets(A, supports, MET[self.effects])
+        if groups is not None:
+            included, sets = by_group(groups, included, sets, supports)
+            included *= factors > 0
         self.inclusion_probabilities_[kept] = included
         self.credible_sets_ = [kept[members] for members in sets]
         self._covariance = Covariance.of(candidate, design.system.A).placed(
@@ -267,20 +294,16 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
         return tags
 
 
+def _mostly_grouped(groups: Array) -> bool:
+    sizes = np.bincount(groups)
+    return np.count_nonzero(sizes) >= _LEAST_GROUPS and np.sum(sizes == 1) < len(groups) / 2
+
+
+def _is_sparse(result: Result) -> bool:
+    """If it is not, a learnt prior includes every group, whatever the evidence for it."""
+    return result.converged and result.inclusion is not None and result.inclusion.mean() < 0.5
+
+
 def _column_names(table: object) -> list[str] | None:
     names = list(getattr(table, "columns", []))
     return names if names and all(isinstance(name, str) for name in names) else None
-
-
-def _inclusion(r: Array, tau: Array, prior: Prior, groups: Array) -> Array:
-    """The probability that each entry's group is not zero, given r = x + noise of variance tau."""
-    assert isinstance(prior, Mixture)
-    weights, means, variances = prior._law
-    pooled = np.array(
-        [
-            np.bincount(groups, row)
-            for row in log_joint(r, tau, as_law(np.ones_like(weights), means, variances))
-        ]
-    )
-    pooled += np.log(weights + 1e-300)[:, None]
-    return softmax(pooled, axis=0)[(means != 0) | (variances > 0)].sum(axis=0)[groups]

@@ -13,7 +13,7 @@ from oamp._types import Array
 
 _RATIO = 4.0  # between the variances of successive slabs
 _SHAPE, _RATE = 0.25, 2.0  # of the gamma law of each slab's share of y: an eighth on average
-_FAINTEST = 16.0  # of a few effects, the least adds this many times y's power: 4 standard errors
+_FAINTEST = 12.0  # of a few effects, the least adds this many times y's power: 3.5 standard errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,25 +45,26 @@ class Slabs:
         return np.maximum(shares, 1e-100)
 
 
-def default_slabs(energies: Array, m: int, power: float) -> Slabs:
+def default_slabs(energies: Array, m: int, power: float, gross: float = 1.0) -> Slabs:
     """From so narrow that all columns together add little to y, to wider than y itself.
 
     ``energies`` are the squared norms of A's N columns, and y has ``m`` entries of this mean
-    ``power``.
+    ``power``. Columns much alike can need large terms that cancel. If the terms' energies add up
+    to ``gross`` times y's, the slabs reach that much further.
     """
     n, energies = len(energies), energies[energies > 0]
-    low, high = np.log([max(m, n), energies.mean() / energies.min()]) / np.log(_RATIO)
+    low, high = np.log([max(m, n), gross * energies.mean() / energies.min()]) / np.log(_RATIO)
     # What one typical column in each slab adds to y, as a share of y's energy.
     sizes = _RATIO ** np.arange(-np.ceil(low), np.round(high) + 2)
-    return Slabs.learnt(sizes * power * m / energies.mean(), _SHAPE, 1 + _RATE * n * sizes)
+    return Slabs.learnt(sizes * power * m / energies.mean(), _SHAPE, 1 + _RATE * n * sizes / gross)
 
 
 def few_slabs(energies: Array, m: int, power: float) -> Slabs:
     """For a few effects and nothing else: no slab so narrow that it could hide one.
 
-    Each slab expects half a member. The arguments are those of `default_slabs`.
+    Each slab expects one member. The arguments are those of `default_slabs`.
     """
     n, typical = len(energies), energies[energies > 0].mean()
     count = max(int(np.ceil(np.log(m / _FAINTEST) / np.log(_RATIO))), 0) + 1
     widths = _FAINTEST * _RATIO ** np.arange(count) * power / typical
-    return Slabs.learnt(widths, _SHAPE, np.full(count, 1 + n / 2))
+    return Slabs.learnt(widths, 1.0, np.full(count, 1.0 + n))
