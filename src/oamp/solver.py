@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from oamp._checks import numeric
 from oamp._types import Array
 from oamp.auto.candidate import Candidate, gather
+from oamp.auto.channel_attempts import select_under_channel
 from oamp.auto.inclusion import inclusion
 from oamp.auto.model import make_model
-from oamp.auto.reweighting import Review, Reweighting
+from oamp.auto.review import Review, Reviewer
 from oamp.auto.select import select
 from oamp.channels import Channel
 from oamp.linear.system import System
@@ -91,7 +92,7 @@ def solve(
     ConvergenceWarning
         If the result's status is not ``converged``.
     UserWarning
-        If there is no ``channel``, and y shows clipping, or outliers that were not set aside.
+        If y shows clipping or outliers that x does not allow for, or does not suit the ``channel``.
     """
     y = numeric(y, "y")
     system = System(A, reused=y.ndim == 2 and y.shape[1] >= _BATCH, any_field=True)
@@ -221,11 +222,12 @@ def find(
 
     monitor = Monitor(max_iter, tol, callback, lambda x: like_y(form.x(x)), y.ndim == 2)
     monitor.unit = 1 + form.split
-    review = Review(select(model, method, monitor))
-    if check_noise and channel is None:
-        review = Reweighting(system, y, pose, method, monitor).review(
-            form, model, review.candidates
-        )
+    if channel is None or isinstance(method, Gibbs):
+        review = Review(select(model, method, monitor))
+    else:
+        review = Review(select_under_channel(model, method, monitor))
+    if check_noise:
+        review = Reviewer(system, y, pose, method, monitor).review(form, model, review.candidates)
     candidates = review.candidates
     worst = max(candidates, key=lambda candidate: list(Status).index(candidate.status))
     noise = form.noise_var

@@ -35,6 +35,8 @@ LIKELIHOODS = [
     (Robust((0.2, 0.1), (1, 50), noise_var=W), contaminated),
     (Magnitude(noise_var=W), lambda y, z: stats.norm.pdf(y, z, S) + stats.norm.pdf(-y, z, S)),
     (Poisson(1.0), lambda y, z: stats.poisson.pmf(y, np.exp(z + 1))),
+    (Sign(0.1, 0.6, noise_var=W), lambda y, z: 0.1 + 0.8 * ndtr(y * (z - 0.6) / S)),
+    (Poisson(1.0, "identity"), lambda y, z: stats.poisson.pmf(y, np.maximum(z + 1, 0))),
 ]
 CHANNELS = [channel for channel, _ in LIKELIHOODS]
 
@@ -126,6 +128,19 @@ def test_a_prediction_far_outside_its_cell_is_put_just_inside(channel, y, far):
     assert 0 <= var[0] <= 1 / far**2
 
 
+@pytest.mark.parametrize("y", [0, 1, 2, 30, 10**6])
+@pytest.mark.parametrize("width", [0.01, 1, 300])
+@pytest.mark.parametrize("away", [-6, 0, 6])
+def test_photon_counts_are_denoised_at_any_scale(y, width, away):
+    p = y + away * width
+    mean, var = Poisson(link="identity").denoise(np.array([y]), np.array([p]), width**2)
+    z = mean[0] + np.linspace(-60, 60, 200_001) * var[0] ** 0.5
+    log = stats.poisson.logpmf(y, np.maximum(z, 0)) + stats.norm.logpdf(z, p, width)
+    expected = moments(z, np.exp(log - log.max()))
+    assert abs(mean[0] - expected[0]) < 0.01 * var[0] ** 0.5
+    assert var[0] == pytest.approx(expected[1], rel=0.02)
+
+
 def test_a_very_narrow_cell_is_uniform():
     mean, var = Quantised([1, 1 + 1e-12]).denoise(np.array([1.0]), np.array([0.0]), 1.0)
     assert (mean[0], var[0] * 12e24) == pytest.approx((1, 1), rel=1e-3)
@@ -153,6 +168,8 @@ def test_huge_counts_and_sharp_magnitudes_keep_their_digits():
         (lambda: Robust((0.1, 0.1), 4), "2 shares but 1 variances"),
         (lambda: Robust().sample(np.ones(3)), "shares and variances"),
         (lambda: Poisson(np.inf), "finite"),
+        (lambda: Poisson(link="linear"), "'log' or 'identity'"),
+        (lambda: Sign(threshold=np.nan), "threshold must be one finite"),
         (lambda: Sign().denoise(np.ones(2), np.ones(2), 0), "above 0"),
     ],
 )

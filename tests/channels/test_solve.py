@@ -68,6 +68,74 @@ def test_a_real_x_is_found_through_a_complex_matrix(case):
     check(result, x, channel, most)
 
 
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_threshold_is_learnt_and_a_given_one_sets_the_scale(dtype):
+    rng, A, x = problem(m=400, n=100, k=5, dtype=dtype)
+    y = Sign(threshold=0.6).sample(A @ x, rng)
+    learnt = oamp.solve(A, y, channel=Sign())
+    check(learnt, x, Sign(), -18)
+    assert learnt.channel.threshold / np.std(learnt.x) == pytest.approx(0.6, rel=0.15)
+    assert nmse(oamp.solve(A, 1 * y, channel=Sign(threshold=0.6)).x, x) < -17
+
+
+def test_a_column_of_ones_keeps_the_threshold():
+    _, A, x = problem(m=400, n=100, k=5)
+    A, x = np.column_stack([A, np.full(400, 0.1)]), np.append(x, -6)
+    result = oamp.solve(A, A @ x > 0, channel=Sign())
+    check(result, x, Sign(), -18)
+    assert result.channel.threshold == 0
+
+
+def photons(seed, fill):
+    rng = np.random.default_rng(seed)
+    A = 1.0 * (rng.random((120, 160)) < fill)
+    x = rng.uniform(40, 120, 160) * (rng.permutation(160) < 6)
+    return A, x, rng.poisson(A @ x)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("fill", [0.1, 0.5])
+def test_photon_counts_come_near_a_genie_that_knows_the_support_and_the_variances(fill):
+    excess = []
+    for seed in range(4):
+        A, x, y = photons(seed, fill)
+        genie, roots = np.zeros(160), np.sqrt(np.maximum(A @ x, 1e-3))
+        genie[x > 0] = np.linalg.lstsq(A[:, x > 0] / roots[:, None], y / roots)[0]
+        result = oamp.solve(A, y, channel=Poisson(link="identity"))
+        excess.append(nmse(result.x, x) - nmse(genie, x))
+    assert np.mean(excess) < 1.5
+
+
+def test_a_background_is_learnt():
+    rng, A, x = problem(m=200, n=80, k=4)
+    y = Poisson(100, "identity").sample(A @ (20 * x), rng)
+    result = oamp.solve(A, y, channel=Poisson(link="identity"))
+    assert result.channel.offset == pytest.approx(100, abs=3) and nmse(result.x, 20 * x) < -15
+
+
+@pytest.mark.filterwarnings("ignore::oamp.ConvergenceWarning")
+def test_the_wrong_link_is_named():
+    A, _, y = photons(0, 0.5)
+    with pytest.warns(UserWarning, match="link='identity'"):
+        oamp.solve(A, y, channel=Poisson(), max_iter=40)
+    rng, A, x = problem(m=150, n=80, k=4)
+    with pytest.warns(UserWarning, match="link='log'"):
+        oamp.solve(A, Poisson(2).sample(A @ x, rng), channel=Poisson(link="identity"))
+
+
+@pytest.mark.filterwarnings("ignore::oamp.ConvergenceWarning")
+@pytest.mark.parametrize(("step", "lowest"), [(2.5, -4), (0.6, 0), (1, 0)])
+def test_codes_in_place_of_volts_are_named(step, lowest):
+    _, A, x = problem(m=150, n=80, k=4)
+    edges = step * np.arange(-3, 4)
+    codes = np.digitize(A @ x * 2 * step, edges)
+    with pytest.warns(UserWarning, match="converter's codes"):
+        oamp.solve(A, codes + lowest, channel=Quantised(edges), max_iter=5)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*codes")
+        oamp.solve(A, codes, channel=Quantised(np.arange(7) + 0.5), max_iter=5)
+
+
 def test_what_is_learnt_is_the_truth():
     rng, A, x = problem(m=2000, n=110)
 

@@ -1,10 +1,11 @@
-"""Warnings, after a run that took the noise for Gaussian, that name what to try instead."""
+"""Warnings that y did not arise as a run assumed, which name what to try instead."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from oamp._types import Array
+from oamp.channels import Quantised
 from oamp.channels.noisy import parts
 
 _LOOKED_AT = 16  # rows of a batch: a limit of the instrument is in all of them
@@ -44,6 +45,31 @@ def _saturation(y: Array, fitted: Array) -> str:
     return (
         f"{counts[ends].sum()} values of y are exactly {limits} and none is beyond, as if clipped; "
         "try channel=oamp.channels.Clipped(), or --channel clipped"
+    )
+
+
+def code_advice(channel: Quantised, y: Array) -> str:
+    """Advice if y holds whole numbers that do not stand for one cell after another."""
+    values = np.unique(parts(y[:_LOOKED_AT]))
+    if len(values) > len(channel.edges) + 1 or (values != np.round(values)).any():
+        return ""
+    if (np.diff(channel._cells(values))[np.diff(values) == 1] == 1).all():
+        return ""
+    return (
+        f"y holds whole numbers from {values[0]:g} to {values[-1]:g} that do not match the cells, "
+        "as if they were a converter's codes; y must be in the units of the edges, so turn each "
+        "code into a value inside its cell"
+    )
+
+
+def link_advice(link: str | None) -> str:
+    """Advice if counts are fitted better under this other link."""
+    if link is None:
+        return ""
+    mean = "Ax itself, as for photons" if link == "identity" else "exp(Ax)"
+    return (
+        f"the counts are fitted better if their mean is {mean}, so x may be far off; "
+        f"try channel=oamp.channels.Poisson(link={link!r})"
     )
 
 

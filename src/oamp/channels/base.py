@@ -40,6 +40,16 @@ class Channel:
 
     # The rest is for the solver, and works on batches.
 
+    @property
+    def _intercept(self) -> str | None:
+        """The parameter, if any, that shifts z and is learnt only on evidence that it is not 0."""
+        return None
+
+    @property
+    def _counts_photons(self) -> bool:
+        """Whether y has the mean z. Its precision then varies widely, and no background is < 0."""
+        return False
+
     def _read(self, y: Array, complex: bool) -> Array:
         """y in the form that `_update` takes, or an error if no such z could have given it."""
         return y

@@ -1,6 +1,7 @@
 """What the built-in channels share: Gaussian noise on z, before the channel proper."""
 
 from dataclasses import dataclass, field, fields, replace
+from numbers import Real
 from typing import ClassVar, Self
 
 import numpy as np
@@ -32,6 +33,13 @@ class Noisy(Channel):
     def __post_init__(self) -> None:
         if self.noise_var is not None:
             object.__setattr__(self, "noise_var", variance(self.noise_var, "noise_var"))
+
+    def _check_finite(self, name: str) -> None:
+        """Keep a field as a float, if it is given."""
+        if (value := getattr(self, name)) is not None:
+            if not isinstance(value, Real) or not np.isfinite(value):
+                raise ValueError(f"{name} must be one finite real number, not {value!r}")
+            object.__setattr__(self, name, float(value))
 
     def _moments(
         self, y: Array, p: Array, var: Array, now: Parameters
@@ -92,7 +100,8 @@ class Noisy(Channel):
     def _update(
         self, y: Array, p: Array, var: Array, now: Parameters
     ) -> tuple[Array, Array, Parameters]:
-        values = {part.name: self._value(part.name) for part in fields(self)} | now
+        names = (part.name for part in fields(self) if part.metadata.get("numeric", True))
+        values = {name: self._value(name) for name in names} | now
         noise = values["noise_var"]
         total = var + noise
         if self._by_parts and np.iscomplexobj(p):

@@ -19,12 +19,14 @@ _MOST_FLIPS = 0.45  # a learnt share stays short of a half, from which there is 
 
 @dataclass(frozen=True)
 class Sign(Noisy):
-    """y = sign(z + n), wrong with probability ``flip``. y may be ±1, 0 and 1, or booleans.
+    """y = sign(z + n − ``threshold``), wrong with probability ``flip``.
 
-    Signs do not show the scale of x. It is the prior's, or else x has about unit power.
+    y may be ±1, 0 and 1, or booleans. Unless a threshold other than zero is given, signs do not
+    show the scale of x. It is then the prior's, or else x has about unit power.
     """
 
     flip: float | None = None
+    threshold: float | None = None
     _by_parts: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -33,6 +35,11 @@ class Sign(Noisy):
             object.__setattr__(self, "flip", variance(self.flip, "flip"))
             if self.flip >= 0.5:
                 raise ValueError(f"flip must be below 0.5, but is {self.flip}")
+        self._check_finite("threshold")
+
+    @property
+    def _intercept(self) -> str | None:
+        return "threshold" if self.threshold is None else None
 
     def _read(self, y: Array, complex: bool) -> Array:
         values = parts(super()._read(y, complex))
@@ -48,26 +55,35 @@ class Sign(Noisy):
         return np.where(values > 0, 1.0, -1.0).view(np.result_type(y, float))
 
     def _guess(self, y: Array, power: Array) -> Parameters:
-        return {"flip": np.full_like(power, _FIRST_FLIP)}
+        rarer = (1 - np.abs(row_mean(parts(y)))) / 2  # a sign that must not pass for mere flips
+        flip = np.minimum(_FIRST_FLIP, np.maximum(rarer, 1 / y.shape[1]) / 4)
+        return {"flip": flip, "threshold": np.zeros_like(power)}
 
     def _moments(
         self, y: Array, p: Array, var: Array, now: Parameters
     ) -> tuple[Array, Array, Parameters]:
-        flip, t = now["flip"], y * p / np.sqrt(var)
+        flip, threshold, width = now["flip"], now["threshold"], np.sqrt(var)
+        t = y * (p - threshold) / width
         # The likelihood is flip + (1 − 2 flip) Φ(t). These are its terms over (1 − 2 flip) φ(t).
         lean = flip / (1 - 2 * flip)
         blind = lean * (2 * np.pi) ** 0.5 * np.exp(np.minimum(t * t / 2, 450))
         seeing = mills(t)
         pull = 1 / (blind + seeing)
         flipped = np.clip(row_mean((blind - lean * seeing) * pull), 0, _MOST_FLIPS)
-        return y * pull, np.maximum(1 - pull * (pull + t), 0), {"flip": flipped}
+        shift, score = y * pull, y * pull / width
+        step = row_mean(score) / np.maximum(row_mean(score * score), 1e-300)  # Fisher scoring
+        most = row_mean(width)
+        better = {"flip": flipped, "threshold": threshold - np.clip(step, -most, most)}
+        return shift, np.maximum(1 - pull * (pull + t), 0), better
 
     def _emit(self, z: Array, rng: np.random.Generator) -> Array:
         flipped = rng.random(z.shape) < (self.flip or 0)
-        return np.where((z >= 0) != flipped, 1, -1).astype(z.dtype)
+        return np.where((z >= (self.threshold or 0)) != flipped, 1, -1).astype(z.dtype)
 
     def _mean_spread(self, power: float, var: float, complex: bool) -> float:
-        (p, weights), flip = normal_rule(power, 0, var), self._value("flip")
-        spread = self._moments(np.ones(1), p[None], np.array(var), {"flip": flip})[1]
-        positive = flip + (1 - 2 * flip) * ndtr(p / var**0.5)
-        return 2 * float(np.sum(weights * positive * spread))
+        known = {name: self._value(name) for name in ("flip", "threshold")}
+        flip, threshold = known["flip"].item(), known["threshold"].item()
+        (p, weights), y = normal_rule(power, threshold, var), np.array([[1.0], [-1.0]])
+        spread = self._moments(y, p[None], np.full((1, 1), var), known)[1]
+        chances = flip + (1 - 2 * flip) * ndtr(y * (p - threshold) / var**0.5)
+        return float(np.sum(weights * chances * spread))

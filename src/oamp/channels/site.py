@@ -33,6 +33,8 @@ class Observed:
     """The channel's z is the run's times these: the norms taken out of A's rows."""
     stacked: bool = False
     """Whether the run holds a complex z as its real parts and then its imaginary ones."""
+    learns_intercept: bool = False
+    """Whether a run learns the channel's threshold or background, or holds it at zero."""
 
     @property
     def unit(self) -> float:
@@ -65,7 +67,11 @@ class ChannelSite:
     def __call__(self, given: Message) -> Posterior:
         now = self.parameters
         mean, spread, better = self._observed.denoise(given.mean, given.var, now)
-        self.parameters = {name: np.where(np.isnan(v), now[name], v) for name, v in better.items()}
+        held = None if self._observed.learns_intercept else self._observed.channel._intercept
+        self.parameters = {
+            name: now[name] if name == held else np.where(np.isnan(value), now[name], value)
+            for name, value in better.items()
+        }
         mse, tau = row_mean(spread), row_mean(given.var)
         # If p's error is as stated, y moves it by what it takes off the variance. Where it moves
         # a vague p much further, a slope near one would blow that up into a message of pure noise.

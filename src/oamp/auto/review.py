@@ -1,4 +1,4 @@
-"""After a solve that took the noise for white: look at the residual, and solve again if need be."""
+"""After a solve: hold its noise model against y, and solve again with weights or give advice."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -7,11 +7,13 @@ import numpy as np
 
 from oamp._types import Array
 from oamp._vectors import squared
-from oamp.auto.advice import outlier_advice, saturation_advice
+from oamp.auto.advice import code_advice, link_advice, outlier_advice, saturation_advice
 from oamp.auto.candidate import Candidate, gather
+from oamp.auto.links import better_link
 from oamp.auto.model import Model
 from oamp.auto.noise import NoiseFit, has_outliers, reweight, suspect
 from oamp.auto.select import select
+from oamp.channels import Poisson, Quantised
 from oamp.linear.rows import row_norms
 from oamp.linear.standard_form import StandardForm
 from oamp.linear.system import System
@@ -21,6 +23,7 @@ from oamp.methods.sampling.gibbs import Gibbs
 from oamp.noise_law import NoiseLaw
 from oamp.operators.convert import gaussian
 
+_HAS_MEAN = 3.0  # ‖Aᵀ1‖² over ‖A‖², which is one if A's entries have no mean
 _ROUNDING = 1e-9  # below this share of y's power, what is left unexplained is no noise
 
 
@@ -35,7 +38,7 @@ class Review:
 
 
 @dataclass(frozen=True, eq=False)
-class Reweighting:
+class Reviewer:
     """The caller's problem, and how to pose it again."""
 
     system: System
@@ -49,12 +52,16 @@ class Reweighting:
     def review(self, form: StandardForm, model: Model, candidates: list[Candidate]) -> Review:
         """White noise passes with one product by A and a few sums over the whole batch."""
         problem = form.problem
+
+        def row_fitted(k: int) -> Array:
+            return self._fit(form, [candidates[k]]).fitted[0]
+
+        if model.observed is not None:
+            return Review(candidates, advice=self._channel_advice(form, candidates[0]))
         x = gather(candidates, "x").astype(problem.y.dtype, copy=False)
         fitted = problem.system.A.forward(x)
         inexact = gather(candidates, "risk") > max(_ROUNDING, problem.eps) * problem.level
-        if text := saturation_advice(
-            self._rows, inexact, lambda k: self._fit(form, [candidates[k]]).fitted[0]
-        ):
+        if text := saturation_advice(self._rows, inexact, row_fitted):
             return Review(candidates, advice=text)
         leverage = gather(candidates, "slope") * (x.shape[1] / fitted.shape[1])
         doubtful = suspect(problem.y, fitted, leverage) & inexact
@@ -67,6 +74,23 @@ class Reweighting:
     @property
     def _rows(self) -> Array:
         return self.y.reshape(len(self.y), -1).T
+
+    def _channel_advice(self, form: StandardForm, first: Candidate) -> str:
+        """Whether the first right-hand side belies the channel. The others share its source."""
+        channel, y = first.channel_fit and first.channel_fit.channel, self._rows[0].real
+        if isinstance(channel, Quantised):
+            return code_advice(channel, self._rows)
+        if not isinstance(channel, Poisson):
+            return ""
+
+        def linear() -> NoiseFit[list[Candidate]] | None:
+            A, (m, n) = self.system.A, self.system.shape
+            if squared(A.adjoint(np.ones(m))).sum() < _HAS_MEAN * n * self.system.gain:
+                return None  # then Ax cannot be positive throughout, as counts are
+            form, model = self.pose(y=y, channel=None, prior=None, noise_var=None)
+            return self._fit(form, select(model, None, Monitor(None, None, None, np.asarray)))
+
+        return link_advice(better_link(channel, y, self._fit(form, [first]), linear))
 
     def _look_closer(
         self, form: StandardForm, model: Model, candidates: list[Candidate], groups: list[list[int]]
