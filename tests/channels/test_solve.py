@@ -73,7 +73,7 @@ def test_a_threshold_is_learnt_and_a_given_one_sets_the_scale(dtype):
     rng, A, x = problem(m=400, n=100, k=5, dtype=dtype)
     y = Sign(threshold=0.6).sample(A @ x, rng)
     learnt = oamp.solve(A, y, channel=Sign())
-    check(learnt, x, Sign(), -18)
+    assert nmse(learnt.x, aligned(x, learnt.x, Sign())) < -18
     assert learnt.channel.threshold / np.std(learnt.x) == pytest.approx(0.6, rel=0.15)
     assert nmse(oamp.solve(A, 1 * y, channel=Sign(threshold=0.6)).x, x) < -17
 
@@ -82,8 +82,7 @@ def test_a_column_of_ones_keeps_the_threshold():
     _, A, x = problem(m=400, n=100, k=5)
     A, x = np.column_stack([A, np.full(400, 0.1)]), np.append(x, -6)
     result = oamp.solve(A, A @ x > 0, channel=Sign())
-    check(result, x, Sign(), -18)
-    assert result.channel.threshold == 0
+    assert nmse(result.x, aligned(x, result.x, Sign())) < -18 and result.channel.threshold == 0
 
 
 def photons(seed, fill):

@@ -8,15 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from oamp._vectors import energy
+from oamp._vectors import energy, squared
 from oamp.auto.candidate import Candidate
 from oamp.auto.model import Model
 from oamp.auto.select import select
 from oamp.channels.noisy import parts
-from oamp.linear.system import EP_COST
+from oamp.linear.system import EP_COST, System
 from oamp.methods import EP, Method
 from oamp.methods.run import Monitor
 
+_LEANING = 3.0  # ‖Aᵀ1‖² over ‖A‖², which is one if A's entries have no mean
 _CLEAR_BIAS = 3.0  # standard errors of the residual's mean
 _CLEARLY_LESS = 0.7  # a factor in estimated error that decides between the two attempts
 
@@ -29,10 +30,18 @@ def select_under_channel(model: Model, method: Method | None, monitor: Monitor) 
     if observed.channel._intercept is None or not monitor.budget:
         return held
     biased = [_is_biased(model, candidate) for candidate in held]
-    if not (any(biased) or any(candidate.inconclusive for candidate in held)):
+    unsure = any(candidate.inconclusive for candidate in held)
+    # An A with a mean can imitate an intercept by a dense x, which leaves no bias.
+    if not (any(biased) or (unsure and has_mean(model.problem.system))):
         return held
     model = replace(model, observed=replace(observed, learns_intercept=True))
     return list(map(_better, held, _select(model, method, monitor), biased))
+
+
+def has_mean(system: System) -> bool:
+    """Whether A's columns lean towards a constant, as masks of 0 and 1 do."""
+    m, n = system.shape
+    return bool(squared(system.A.adjoint(np.ones(m))).sum() > _LEANING * n * system.gain)
 
 
 def _select(model: Model, method: Method | None, monitor: Monitor) -> list[Candidate]:

@@ -9,6 +9,7 @@ from oamp._types import Array
 from oamp._vectors import squared
 from oamp.auto.advice import code_advice, link_advice, outlier_advice, saturation_advice
 from oamp.auto.candidate import Candidate, gather
+from oamp.auto.channel_attempts import has_mean
 from oamp.auto.links import better_link
 from oamp.auto.model import Model
 from oamp.auto.noise import NoiseFit, has_outliers, reweight, suspect
@@ -23,7 +24,6 @@ from oamp.methods.sampling.gibbs import Gibbs
 from oamp.noise_law import NoiseLaw
 from oamp.operators.convert import gaussian
 
-_HAS_MEAN = 3.0  # ‖Aᵀ1‖² over ‖A‖², which is one if A's entries have no mean
 _ROUNDING = 1e-9  # below this share of y's power, what is left unexplained is no noise
 
 
@@ -84,8 +84,7 @@ class Reviewer:
             return ""
 
         def linear() -> NoiseFit[list[Candidate]] | None:
-            A, (m, n) = self.system.A, self.system.shape
-            if squared(A.adjoint(np.ones(m))).sum() < _HAS_MEAN * n * self.system.gain:
+            if not has_mean(self.system):
                 return None  # then Ax cannot be positive throughout, as counts are
             form, model = self.pose(y=y, channel=None, prior=None, noise_var=None)
             return self._fit(form, select(model, None, Monitor(None, None, None, np.asarray)))
