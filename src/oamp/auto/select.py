@@ -44,7 +44,7 @@ def select(model: Model, method: Method | Gibbs | None, monitor: Monitor) -> lis
 
 
 def _pass_messages_or_sample(model: Model, monitor: Monitor) -> list[Candidate]:
-    """Chains start from zero, or from the answer of message passing if that looks sound."""
+    """Chains start from zero, and again from the answer of message passing if that looks sound."""
     gibbs, rows = model.sampler or Gibbs(), range(len(model.problem.y))
     cold: dict[int, Candidate] = {}
     if monitor.budget >= ROUNDS and sample_first(model):
@@ -54,8 +54,7 @@ def _pass_messages_or_sample(model: Model, monitor: Monitor) -> list[Candidate]:
     best = _pass_messages(model, None, monitor)
     wanted = [k for k in rows if model.problem.y[k].any() and needs_sampling(model, best[k])]
     if monitor.budget >= ROUNDS and not cold:
-        unsound = [k for k in wanted if best[k].inconclusive]
-        cold = sample_rows(model, gibbs, dict.fromkeys(unsound), monitor, best)
+        cold = sample_rows(model, gibbs, dict.fromkeys(wanted), monitor, best)
     for k in cold:
         if not rivals(best[k], cold[k]):
             best[k] = cold[k]
@@ -64,7 +63,7 @@ def _pass_messages_or_sample(model: Model, monitor: Monitor) -> list[Candidate]:
         return [cut_short(c, monitor) if k in wanted else c for k, c in enumerate(best)]
     starts = {k: best[k].of_x for k in wanted}
     for k, warm in sample_rows(model, gibbs, starts, monitor, best).items():
-        best[k] = widen_between(warm, cold[k]) if k in cold else warm
+        best[k] = widen_between(warm, cold[k])
     return best
 
 

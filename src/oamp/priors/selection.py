@@ -11,6 +11,7 @@ from oamp.priors.mixture import BernoulliGaussian, Mixture
 _MOST = 1 << 15  # entries looked at
 _EM_STEPS = 25
 _FEW = 8  # non-zero entries, too few to show the shape of their law
+_LONE = 2.5  # and too few to show even its width
 _MISFIT = 3.0  # a z-score that one Gaussian slab in about fifty shows by chance
 _CLEAR = 3.0  # nats of evidence that make another run worth its while
 _FAINT = 4.0  # the variance, in units of the noise's, of entries that just fail to stand out
@@ -30,7 +31,8 @@ def select_mixture(r: Array, tau: Array, prior: Mixture) -> tuple[Law, bool] | N
         r, tau = r[:, chosen], tau[:, chosen] if tau.size > 1 else tau
     p, evidence = shares(r, tau, as_law(*prior._law))
     active, noise = 1 - p[0], float(np.median(tau) if tau.size > 1 else tau.item())
-    hidden = _hidden(r, tau, noise, evidence)
+    # A slab fitted to one or two entries, such as an offset, says nothing of the sizes of the rest.
+    hidden = _hidden(r, tau, noise, evidence) > (_CLEAR if active.sum() > _LONE else 0)
     misshapen = (
         isinstance(prior, BernoulliGaussian)
         and active.sum() >= _FEW
@@ -66,11 +68,11 @@ def stacked(laws: list[Law]) -> Law:
     return weights, means, variances
 
 
-def _hidden(r: Array, tau: Array, noise: float, evidence: Array) -> bool:
-    """Whether what passes for noise holds entries too small for the slabs that there are."""
+def _hidden(r: Array, tau: Array, noise: float, evidence: Array) -> float:
+    """The log Bayes factor for faint entries, too small for the present slabs, in the noise."""
     spread = tau + _FAINT * noise
     odds = np.exp(np.minimum(-half(r) * (np.log(spread) + squared(r) / spread) - evidence, 30))
-    return bool(np.log1p(np.array([[0.02], [0.15]]) * (odds - 1)).sum(axis=1).max() > _CLEAR)
+    return float(np.log1p(np.array([[0.02], [0.15]]) * (odds - 1)).sum(axis=1).max())
 
 
 def _misfit(u: Array, active: Array) -> float:
