@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from oamp.methods import AMP, EP, OAMP
+    from oamp.methods import AMP, EP, OAMP, SBL
     from oamp.methods.sampling.gibbs import Gibbs
     from oamp.result import Result
     from oamp.solver import Solver, solve
@@ -15,6 +15,7 @@ __all__ = [
     "AMP",
     "EP",
     "OAMP",
+    "SBL",
     "ConvergenceWarning",
     "Gibbs",
     "Result",
@@ -30,6 +31,7 @@ _HOMES = {
     "AMP": "methods",
     "EP": "methods",
     "OAMP": "methods",
+    "SBL": "methods",
     "Gibbs": "methods.sampling.gibbs",
     "ConvergenceWarning": "status",
     "Result": "result",

@@ -72,7 +72,8 @@ def over_entries(work: Callable[[int, int], Any], batch: Array) -> Any:
     return first if first is None else sum(others, first)
 
 
-def _reals(batch: Array) -> Array:
+def reals(batch: Array) -> Array:
+    """A complex batch as real and imaginary parts in turn; a real one as it is."""
     batch = np.ascontiguousarray(batch)
     return batch.view(batch.real.dtype) if batch.dtype.kind == "c" else batch
 
@@ -81,7 +82,7 @@ def inner(a: Array, b: Array) -> Array:
     """Re(aᴴb) of each row, summed in double precision."""
     if a.size <= SHORT and a.dtype == np.float64:
         return a.dot(b.T) if len(a) == 1 else np.vecdot(a, b)[:, None]
-    a, b = _reals(a), _reals(b)
+    a, b = reals(a), reals(b)
     if a.size <= SHORT:
         return np.vecdot(a, b, dtype=float)[:, None]
     return over_entries(lambda start, stop: _kernels().inner(a, b, start, stop), a)
@@ -101,8 +102,13 @@ def distance(a: Array, b: Array) -> Array:
     """‖a − b‖² of each row."""
     if a.size <= SHORT:
         return energy(a - b)
-    a, b = _reals(a), _reals(b)
+    a, b = reals(a), reals(b)
     return over_entries(lambda start, stop: _kernels().distance(a, b, start, stop), a)
+
+
+def quotient(top: Array, bottom: Array) -> Array:
+    """top / bottom, or zero where the bottom is not positive."""
+    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
 
 
 def row_sum(a: Array) -> Array:
@@ -127,7 +133,7 @@ def combine(*terms: tuple[Any, Array]) -> Array:
     """The sum of two or three (weight, batch) terms, whose real weights broadcast."""
     first = terms[0][1]
     if first.size > SHORT and first.ndim == 2 and (weights := _weights(terms)) is not None:
-        a, b, c = _reals(first), _reals(terms[1][1]), _reals(terms[-1][1])
+        a, b, c = reals(first), reals(terms[1][1]), reals(terms[-1][1])
         out = np.empty_like(a)
         over_entries(lambda lo, hi: _kernels().combine(weights, a, b, c, out, lo, hi), a)
         return out.view(first.dtype)

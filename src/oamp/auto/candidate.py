@@ -52,9 +52,13 @@ class Candidate:
     cause: str = ""
     """Why it is unreliable."""
     variance_refuted: bool = False
-    """Whether the exact errors on its support are far above those that the run claimed."""
+    """Whether the exact errors on its support, or a rehearsal's, are far above the run's claim."""
     confirmed: bool = False
     """Whether its support is clear, and the exact errors there bear out the claim."""
+    mixed: bool | None = None
+    """Whether A mixes such an x, once that has been tested."""
+    understated: float = 1.0
+    """The error of a rehearsal, over the error that the run claimed."""
     channel_fit: ChannelFit | None = None
     draws: Draws | None = None
     """What a sampler saw of the posterior."""
@@ -72,6 +76,12 @@ class Candidate:
     def dof(self) -> float:
         """The degrees of freedom of the fit: how many measurements it has used up."""
         return self.estimate.x.size * self.estimate.slope.item()
+
+    @property
+    def nmse(self) -> float:
+        """The claimed error, as a share of the power of x."""
+        mse = self.estimate.mse.item()
+        return mse / (energy(self.estimate.x).item() / self.estimate.x.size + mse + 1e-300)
 
     @property
     def gcv(self) -> float:

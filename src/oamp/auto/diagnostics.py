@@ -29,6 +29,10 @@ _COLLINEAR = (
     "columns of A nearly depend on their neighbours, so other x fit y as well; "
     "give A as an array or a sparse matrix, and leave out the prior and the method"
 )
+_UNMIXED = (
+    "A does not mix x, and a rehearsal on a like x had far more error than the run claimed; "
+    "leave out the prior and the method, and give shape= if x is an array"
+)
 _PRIOR_DROPPED = "the prior given does not fit y, so x is from ridge regression"
 
 
@@ -44,7 +48,7 @@ def check(setup: Setup, candidates: list[Candidate]) -> list[Candidate]:
     with np.errstate(all="ignore"):
         residual = problem.residual(x, problem.measured)
         misfits = energy(residual) / problem.y.shape[1]
-    as_given = setup.fixed_prior and setup.model.groups is None
+    as_given = not setup.site.learns and setup.model.groups is None
     scales = np.ones_like(misfits)
     if as_given:
         scales = scale_of_y(setup.model.problem, setup.site.prior(0))[setup.rows]
@@ -70,6 +74,8 @@ def check_winner(
     """
     if not (repeated or best.failed):
         best = _unreliable(best, "no two random starts reached the same x")
+    if best.understated > _FAR_OFF and not best.failed:
+        best = _unreliable(best, _UNMIXED)
     if isinstance(best.method, Ridge) and model.prior is not None:
         best = _unreliable(best, next((c.cause for c in tried if c.cause), _PRIOR_DROPPED))
     return best

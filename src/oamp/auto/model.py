@@ -16,17 +16,22 @@ from oamp.linear.rows import row_norms
 from oamp.linear.standard_form import StandardForm, standardise
 from oamp.linear.system import System
 from oamp.methods.sampling.gibbs import Gibbs
-from oamp.priors import Prior
+from oamp.operators.convert import Foreign
+from oamp.priors import BernoulliGaussian, NonNegative, Prior
 from oamp.priors.group_sites import EMGroups, GroupSite
 from oamp.priors.groups import Groups, as_groups
 from oamp.priors.learning import EMBernoulliGaussian
+from oamp.priors.mixture import Mixture
+from oamp.priors.neighbours import Grid, as_grid
 from oamp.priors.site import PriorSite
+from oamp.priors.truncated import TruncatedSite
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     problem: Problem
     """Under a channel its y is a stand-in, which has only the size and the power of z = Ax."""
+    grid: Grid
     prior: Prior | None = None
     """None is learnt."""
     groups: Groups | None = None
@@ -34,6 +39,8 @@ class Model:
     """The measurements and their channel. None is Gaussian noise."""
     survey: Survey | None = None
     """What those measurements say of z before any run."""
+    positive: bool = False
+    """Whether x ≥ 0. A mixture prior then stands for its part at zero and above."""
     any_units: bool = True
     """Whether a learnt prior may be that of x times its column's norm, and not of x itself."""
     sampler: Gibbs | None = None
@@ -56,10 +63,20 @@ class Model:
 
     def site(self, prior: Prior | None = None) -> PriorSite:
         """A new site for one run: of this prior, or else the model's, or else one to learn."""
-        (m, n), prior = self.problem.system.shape, prior or self.prior
-        if self.groups is None:
-            return EMBernoulliGaussian(m / n) if prior is None else PriorSite(prior)
-        return EMGroups(self.groups, m / n) if prior is None else GroupSite(prior, self.groups)
+        (m, n), prior, groups = self.problem.system.shape, prior or self.prior, self.groups
+        if prior is None and groups is None:
+            return EMBernoulliGaussian(m / n, positive=self.positive)
+        if prior is None:
+            assert groups is not None
+            return EMGroups(groups, m / n, positive=self.positive)
+        prior = _non_negative(prior) if self.positive else prior
+        if groups is not None:
+            return GroupSite(prior, groups)
+        return (
+            TruncatedSite(prior)
+            if self.positive and isinstance(prior, Mixture)
+            else PriorSite(prior)
+        )
 
 
 def make_model(
@@ -78,13 +95,35 @@ def make_model(
     shape: Sequence[int] | None = None,
 ) -> tuple[StandardForm, Model]:
     """The model that `oamp.solve`'s arguments describe, and the way back to the caller's terms."""
+    if not isinstance(positive, bool | np.bool_):
+        raise TypeError(f"positive must be True or False, not {positive!r}")
+    if shape is None and isinstance(system.A, Foreign):
+        shape = system.A.dims
+    prior = _non_negative(prior) if positive and prior is not None else prior
     observed = facts = None
     if channel is None:
         form = standardise(system, y, noise_var, real, prior is not None and prior.is_complex)
     else:
         form, observed, facts = _standardise_channel(system, y, channel, noise_var, real, prior)
     shared = as_groups(groups, joint, system.shape[1], 1 + form.split)
-    return form, Model(form.problem, prior, shared, observed, facts, any_units, sampler)
+    if positive and (form.split or form.problem.y.dtype.kind == "c"):
+        raise ValueError(
+            "positive=True needs a real x, but A, y or the prior is complex; "
+            "if x is real all the same, also give real=True"
+        )
+    grid = as_grid(shape, system.shape[1], 1 + form.split)
+    positive = bool(positive) or isinstance(prior, NonNegative)
+    model = Model(form.problem, grid, prior, shared, observed, facts, positive, any_units, sampler)
+    return form, model
+
+
+def _non_negative(prior: Prior) -> Prior:
+    """The prior's part at zero and above, where there is a class for it."""
+    if isinstance(prior, BernoulliGaussian):
+        return NonNegative(prior.rho, prior.var)
+    if isinstance(prior, Mixture) and not np.any((prior._law[1].real >= 0) | (prior._law[2] > 0)):
+        raise ValueError(f"positive=True contradicts {prior!r}, which has only negative values")
+    return prior
 
 
 def _standardise_channel(

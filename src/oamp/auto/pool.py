@@ -1,30 +1,58 @@
 """The candidates made so far for each right-hand side, and the best of them."""
 
+from functools import cached_property
+
 from oamp.auto.candidate import Candidate
 from oamp.auto.diagnostics import check
 from oamp.auto.model import Model
+from oamp.auto.nonnegative import projected
 from oamp.auto.running import Setup, run_candidates
-from oamp.auto.scaling import Scaling
-from oamp.auto.uncertainty import widen_on_support
-from oamp.methods import Method
+from oamp.auto.scaling import Scaling, scalings
+from oamp.auto.uncertainty import widen_by_rehearsal, widen_on_support
+from oamp.methods import MessagePassing
 from oamp.methods.ridge import Ridge
 from oamp.methods.run import Monitor
 from oamp.priors.site import PriorSite
 
 
 class Pool:
-    def __init__(self, model: Model, monitor: Monitor) -> None:
-        self.model, self.monitor = model, monitor
+    """If ``evened``, runs take place on columns of equal norms."""
+
+    def __init__(self, model: Model, monitor: Monitor, evened: bool) -> None:
+        self.model, self.monitor, self._evened = model, monitor, evened
+        self.pooled: dict[int, Candidate] = {}
+        """The candidates of SBL, which cross-validation alone cannot rank among the rest."""
         self.tried: list[list[Candidate]] = [[] for _ in model.problem.y]
 
-    def run(self, method: Method, site: PriorSite, scaling: Scaling, rows: list[int]) -> None:
+    @cached_property
+    def scalings(self) -> tuple[Scaling, Scaling | None]:
+        """The raw scaling, and the normalised one if there is one."""
+        system = self.model.problem.system
+        return scalings(system) if self._evened else (Scaling(system), None)
+
+    @property
+    def leaders(self) -> list[Candidate | None]:
+        return [self.best(k) if tried else None for k, tried in enumerate(self.tried)]
+
+    def rehearsed(self, row: int) -> Candidate:
+        """The best candidate, once a rehearsal has checked its error if there was need."""
+        tried, best, (raw, normalised) = self.tried[row], self.best(row), self.scalings
+        scaling = normalised if normalised and best.units is not None else raw
+        tried[tried.index(best)] = best = widen_by_rehearsal(self.model, row, best, scaling)
+        return best
+
+    def run(
+        self, method: MessagePassing, site: PriorSite, scaling: Scaling, rows: list[int]
+    ) -> None:
         """Run a method on these rows, check its candidates, and add them."""
         if not (rows and self.monitor.budget):
             return
         rows = list(range(len(self.tried))) if self.model.joint else rows
         setup = Setup.of(self.model, rows, site, scaling)
-        others = [self.best(k) if tried else None for k, tried in enumerate(self.tried)]
-        candidates = check(setup, run_candidates(setup, method, self.monitor, others))
+        candidates = run_candidates(setup, method, self.monitor, self.leaders)
+        if self.model.positive and isinstance(method, Ridge):
+            candidates = [projected(candidate) for candidate in candidates]
+        candidates = check(setup, candidates)
         for k, (row, candidate) in enumerate(zip(rows, candidates, strict=True)):
             self.tried[row].append(setup.unscaled(widen_on_support(setup, k, candidate)))
 

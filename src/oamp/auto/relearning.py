@@ -13,7 +13,7 @@ from oamp.auto.restarts import run_with_restarts
 from oamp.auto.scaling import Scaling
 from oamp.linear.system import System
 from oamp.message import Message
-from oamp.methods import Method
+from oamp.methods import MessagePassing
 from oamp.priors.base import SpikeAndSlab
 from oamp.priors.group_sites import LADDER, EMGroups, uneven_groups
 from oamp.priors.learning import EMMixture, EMScale, Law
@@ -31,7 +31,7 @@ def learn_mixture(pool: Pool, scaling: Scaling, rows: list[int]) -> None:
     """Run again under a Gaussian mixture wherever the learnt prior visibly misfits."""
     problem = pool.model.problem
     for _ in range(_MIXTURE_ROUNDS):
-        laws: dict[tuple[Method, bool], dict[int, Law]] = defaultdict(dict)
+        laws: dict[tuple[MessagePassing, bool], dict[int, Law]] = defaultdict(dict)
         proven: dict[int, bool] = {}
         before = {k: pool.best(k) for k in rows if pool.monitor.budget}
         for k, best in before.items():
@@ -42,9 +42,9 @@ def learn_mixture(pool: Pool, scaling: Scaling, rows: list[int]) -> None:
                 law, proven[k] = richer
                 # From scratch, small entries would pass for noise again while the large settle.
                 resume = problem.noise_var is None and not (law[1].any() or best.failed)
-                laws[cast(Method, best.method), resume][k] = law
+                laws[cast(MessagePassing, best.method), resume][k] = law
         for (method, resume), by_row in laws.items():
-            site = EMMixture(stacked(list(by_row.values())))
+            site = EMMixture(stacked(list(by_row.values())), pool.model.positive)
             if resume:
                 system = problem.system if scaling.units is None else scaling.system
                 site.resumed = _resumed([pool.best(k) for k in by_row], system)
@@ -63,8 +63,8 @@ def learn_group_widths(pool: Pool, scaling: Scaling, rows: list[int]) -> None:
     if sound and groups is not None:
         x, var = (np.vstack([getattr(c.estimate, name) for c in sound]) for name in ("x", "var"))
         if uneven_groups(x, var, groups):
-            site = EMGroups(groups, m / n, LADDER)
-            run_with_restarts(pool, cast(Method, sound[0].method), site, scaling, rows)
+            site = EMGroups(groups, m / n, LADDER, pool.model.positive)
+            run_with_restarts(pool, cast(MessagePassing, sound[0].method), site, scaling, rows)
 
 
 def learn_scale(pool: Pool, scaling: Scaling, rows: list[int]) -> None:
@@ -81,7 +81,7 @@ def learn_scale(pool: Pool, scaling: Scaling, rows: list[int]) -> None:
         clean = not best.failed and best.gcv < _CLEAN * best.level
         fits = scaling.units is None and 1 / _OFF_SCALE < scale[k] < _OFF_SCALE
         if not (clean or fits):
-            by_method[cast(Method, best.method)].append(k)
+            by_method[cast(MessagePassing, best.method)].append(k)
     for method, chosen in by_method.items():
         run_with_restarts(pool, method, EMScale(prior), scaling, chosen)
 

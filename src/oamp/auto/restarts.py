@@ -14,7 +14,7 @@ from oamp.auto.candidate import Candidate
 from oamp.auto.model import Model
 from oamp.auto.pool import Pool
 from oamp.auto.scaling import Scaling
-from oamp.methods import OAMP, Method
+from oamp.methods import OAMP, MessagePassing
 from oamp.methods.ridge import Ridge
 from oamp.priors import BernoulliGaussian
 from oamp.priors.site import PriorSite
@@ -28,7 +28,7 @@ _GOOD_FIT = 0.01  # no wrong x predicts so well, unless it has used up a quarter
 
 
 def run_with_restarts(
-    pool: Pool, method: Method, site: PriorSite, scaling: Scaling, rows: list[int]
+    pool: Pool, method: MessagePassing, site: PriorSite, scaling: Scaling, rows: list[int]
 ) -> None:
     """`Pool.run`, from several random starts if the channel needs them.
 

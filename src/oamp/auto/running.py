@@ -13,13 +13,12 @@ from oamp.auto.model import Model
 from oamp.auto.progress import Progress
 from oamp.auto.scaling import Scaling
 from oamp.linear.problem import Problem
-from oamp.methods import Method
+from oamp.methods import MessagePassing
 from oamp.methods.estimate import Estimate
 from oamp.methods.generalised import GeneralisedRun
 from oamp.methods.run import Monitor, run
 from oamp.methods.stopping import ChannelStop, VectorStop
 from oamp.methods.updates import Damping
-from oamp.priors.group_sites import GroupSite
 from oamp.priors.site import PriorSite, ScaledSite
 
 _CHANNEL_DAMPING = 0.8  # undamped, the prior's and the channel's sites overshoot each other
@@ -39,12 +38,10 @@ class Setup:
     """The problem's unknowns are these times the prior's."""
     units: Array | None
     """The prior's unknowns are these times x."""
-    fixed_prior: bool
-    """Whether the site learns nothing."""
 
     @classmethod
     def of(cls, model: Model, rows: list[int], site: PriorSite, scaling: Scaling) -> Self:
-        problem, fixed = model.problem, type(site) in (PriorSite, GroupSite)
+        problem = model.problem
         if len(rows) < len(problem.y):
             problem = narrowed(problem, np.array(rows))
         scales = None if site.gaussian else scaling.scales  # ridge regression needs no even columns
@@ -55,12 +52,12 @@ class Setup:
         if site.resumed:
             problem = replace(problem, unexplained=site.resumed[1])
         site = site if scales is None else ScaledSite(site, scales)
-        return cls(model, rows, problem, site, scales, scaling.units, fixed)
+        return cls(model, rows, problem, site, scales, scaling.units)
 
     @property
     def free_scale(self) -> bool:
         """Whether the prior leaves the scale of x to the data."""
-        return not (self.fixed_prior and self.site.prior(0)._has_moments)
+        return self.site.learns or not self.site.prior(0)._has_moments
 
     def unscaled(self, candidate: Candidate) -> Candidate:
         """A candidate of the run, in terms of the prior's unknowns."""
@@ -71,7 +68,7 @@ class Setup:
 
 
 def run_candidates(
-    setup: Setup, method: Method, monitor: Monitor, others: list[Candidate | None]
+    setup: Setup, method: MessagePassing, monitor: Monitor, others: list[Candidate | None]
 ) -> list[Candidate]:
     """A candidate for each row of the setup. The monitor sees the ``others`` in all other rows."""
     model, problem, site = setup.model, setup.problem, setup.site
@@ -106,17 +103,18 @@ def run_candidates(
     for k, estimate, status in run(
         estimates(), rule, monitor, progress.report, narrow if narrows else None
     ):
-        row, fit = progress.live[k], _channel_fit(generalised, k) if generalised else None
-        candidate = Candidate(
-            estimate, site.prior(k), status, method, m, levels[row, 0], channel_fit=fit
-        )
+        row = progress.live[k]
+        candidate = Candidate(estimate, site.prior(k), status, method, m, levels[row, 0])
+        if generalised is not None:
+            candidate = _with_channel(candidate, generalised, k)
         ended[row] = candidate
         progress.end(row, candidate)
     return [ended[row] for row in setup.rows]
 
 
-def _channel_fit(generalised: GeneralisedRun, k: int) -> ChannelFit:
+def _with_channel(candidate: Candidate, generalised: GeneralisedRun, k: int) -> Candidate:
     site = generalised.site
     with np.errstate(all="ignore"):  # a run that diverged has left infinities
         scale, precisions = tuple(part[k, 0] for part in site.scale()), site.precisions(k)
-    return ChannelFit(site.channel(k), narrowed(generalised.z, np.array([k])), precisions, scale)
+    fit = ChannelFit(site.channel(k), narrowed(generalised.z, np.array([k])), precisions, scale)
+    return replace(candidate, channel_fit=fit)

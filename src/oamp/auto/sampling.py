@@ -12,11 +12,13 @@ from oamp._types import Array
 from oamp._vectors import squared
 from oamp.auto.candidate import FEW_ROWS, NEGLIGIBLE, Candidate, gather
 from oamp.auto.model import Model
+from oamp.auto.pooling import clustered
 from oamp.linear.collinearity import vif
-from oamp.methods import AMP, EP
+from oamp.methods import AMP, EP, SBL
 from oamp.methods.estimate import Estimate
 from oamp.methods.run import Monitor
 from oamp.methods.sampling.gibbs import Gibbs, columns_of, in_one_unit, sample
+from oamp.priors import NonNegative
 from oamp.priors.evidence import inclusion
 from oamp.priors.mixture import Mixture, is_centred, is_gaussian
 from oamp.status import Status
@@ -32,8 +34,13 @@ _QUIET = 1e-3  # with noise under this share of y, chains from zero may stall sh
 def can_sample(model: Model) -> bool:
     """Whether the sampler takes this model, and message passing is not exact for it."""
     prior, problem = model.prior, model.problem
-    sparse = prior is None or (is_centred(prior) and not is_gaussian(prior))
-    return model.plain and sparse and problem.y.dtype.kind != "c" and min(problem.system.shape) > 1
+    if not model.plain or min(problem.system.shape) < 2:
+        return False
+    if model.positive:
+        return problem.y.dtype.kind != "c" and (
+            prior is None or isinstance(prior, NonNegative) or is_centred(prior)
+        )
+    return prior is None or (is_centred(prior) and not is_gaussian(prior))
 
 
 def sample_first(model: Model) -> bool:
@@ -43,6 +50,10 @@ def sample_first(model: Model) -> bool:
         return False
     if (system.dense and not system.coherent) or columns_of(system) is None:
         return False
+    if model.sampler is None and len(model.problem.y) == 1:  # SBL may be both better and quicker
+        seen = squared(system.A.adjoint(model.problem.y[0]) / system.centred_norms)
+        if clustered(model, seen, system.shape[0] / 4):
+            return False
     polled = vif(system, np.arange(0, n, -(-n // _POLLED)))
     return bool(np.mean(polled > _SEVERE_VIF) >= _WIDESPREAD)
 
@@ -64,10 +75,11 @@ def needs_sampling(model: Model, best: Candidate) -> bool:
     system, prior = model.problem.system, best.prior
     if model.prior is not None and (prior is not model.prior or best.status == Status.UNRELIABLE):
         return False  # y has spoken against that prior, which sampling under it would hide
-    assert isinstance(prior, Mixture)
-    if not (is_centred(prior) or best.inconclusive):
+    if isinstance(best.method, SBL):
+        return False
+    if not (is_centred(prior) or isinstance(prior, NonNegative) or best.inconclusive):
         return False  # it has found a sign or an alphabet, which the sampler's prior lacks
-    faint = model.sampler is not None and not _support_is_clear(best, prior)
+    faint = model.sampler is not None and not _support_is_clear(best)
     if isinstance(best.method, AMP) and not (best.inconclusive or faint):
         return False  # collinear columns would have kept AMP from settling
     if (A := columns_of(system)) is None:
@@ -100,9 +112,10 @@ def _collinear_effect(model: Model, best: Candidate, energies: Array) -> bool:
     return bool(np.any(vif(system, strongest) > (_SEVERE_VIF if copes else _HIGH_VIF)))
 
 
-def _support_is_clear(best: Candidate, prior: Mixture) -> bool:
+def _support_is_clear(best: Candidate) -> bool:
     """Whether the entries that a run includes stand well out of the noise."""
-    r, tau = best.estimate.r, best.estimate.tau
+    r, tau, prior = best.estimate.r, best.estimate.tau, best.prior
+    assert isinstance(prior, Mixture)
     included, scores = inclusion(r, tau, prior), (squared(r) / tau)[0]
     # A dense prior includes entries of which y says nothing, as ridge regression does.
     unproven = (included > 0.5) & (scores < _EFFECT / 3)
@@ -131,7 +144,10 @@ def sample_rows(
     found, alone = {}, len(problem.y) == 1
     for k, start in starts.items():
         options = monitor.budget, model.prior, start, model.any_units, record if alone else None
-        run, size = sample(problem, k, method, *options), (problem.y.shape[1], problem.level[k, 0])
+        run, size = (
+            sample(problem, k, method, *options, model.positive),
+            (problem.y.shape[1], problem.level[k, 0]),
+        )
         found[k] = Candidate(run.estimate, run.prior, run.status, method, *size, draws=run.draws)
     if found and not alone:
         shown = list((dict(enumerate(others)) | found).values())

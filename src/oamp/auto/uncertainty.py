@@ -10,11 +10,14 @@ from oamp._vectors import row_mean, squared
 from oamp.auto.averaging import TEMPERATURE, bic, error_over_runs, error_over_supports
 from oamp.auto.candidate import NEGLIGIBLE, Candidate
 from oamp.auto.model import Model
+from oamp.auto.rehearsal import mixes, rehearse
 from oamp.auto.running import Setup
+from oamp.auto.scaling import Scaling
 from oamp.auto.support import exact_errors
 from oamp.linear.refit import WeightedSupport
 from oamp.linear.system import System
-from oamp.priors.mixture import Mixture
+from oamp.methods import OAMP
+from oamp.priors.mixture import Mixture, is_centred, is_gaussian
 from oamp.status import Status
 
 _UNDERSTATED = 2.0  # an exact error this many times the claim refutes it
@@ -40,6 +43,25 @@ def widen_on_support(setup: Setup, k: int, candidate: Candidate) -> Candidate:
         return candidate
     refuted = bool(excess > _UNDERSTATED and exact.sum() > NEGLIGIBLE * squared(estimate.x).sum())
     return replace(candidate, variance_refuted=refuted, confirmed=not refuted)
+
+
+def widen_by_rehearsal(model: Model, k: int, best: Candidate, scaling: Scaling) -> Candidate:
+    """Row k's candidate from OAMP, with a rehearsal's error if A does not mix and that is larger."""
+    if best.mixed is not None or best.failed or best.confirmed or type(best.method) is not OAMP:
+        return best
+    if is_gaussian(best.prior) and not model.positive:  # ridge regression is exact for any A
+        return best
+    if not (is_centred(best.prior) or model.positive) or model.symmetric:
+        return best
+    best = replace(best, mixed=mixes(scaling.system, best))
+    if best.mixed or (errors := rehearse(model, k, best, scaling)) is None:
+        return best
+    excess = errors.mean() / (best.estimate.mse.item() + 1e-300)
+    if not excess > _UNDERSTATED or errors.sum() < NEGLIGIBLE * squared(best.estimate.x).sum():
+        return best
+    # One draw says little of any one entry, so half of its error is shared out evenly.
+    var = best.estimate.var + (errors + errors.mean()) / 2 * (1 - 1 / excess)
+    return replace(_with_var(best, var), variance_refuted=True, understated=excess)
 
 
 def widen(

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from oamp._types import Array
-from oamp._vectors import combine, distance, energy, inner
+from oamp._vectors import combine, distance, energy, inner, quotient
 from oamp.linear.lanczos import Lanczos, smaller_side
 from oamp.linear.resolvent import Resolvent
 from oamp.operators import Operator
@@ -33,7 +33,7 @@ class ConjugateGradients(Resolvent):
 
     def solve(self, z: Array, shift: Array) -> tuple[Array, Array]:
         norm = np.sqrt(energy(z))  # taken out, so that single precision holds at any scale
-        d, misfit = self._solve(z * _ratio(np.ones_like(norm), norm).astype(z.real.dtype), shift)
+        d, misfit = self._solve(z * quotient(np.ones_like(norm), norm).astype(z.real.dtype), shift)
         return d * norm.astype(z.real.dtype), misfit * norm**2
 
     def _solve(self, z: Array, shift: Array) -> tuple[Array, Array]:
@@ -45,7 +45,7 @@ class ConjugateGradients(Resolvent):
             half = np.zeros((len(z), max(self.A.shape)), z.dtype)
         else:
             u, half, whole = self._last
-            best = _ratio(inner(u, target), energy(half) + shift * energy(u))
+            best = quotient(inner(u, target), energy(half) + shift * energy(u))
             u, half, whole = (part * best.astype(z.real.dtype) for part in self._last)
             residual = combine((1, target), (-1, whole), (-shift, u))
         direction, size, explained = residual, energy(residual), inner(u, target)
@@ -53,7 +53,7 @@ class ConjugateGradients(Resolvent):
         for _ in range(self._most_steps):
             image = there(direction).astype(z.dtype, copy=False)
             pushed = back(image).astype(z.dtype, copy=False)
-            step = _ratio(size, energy(image) + shift * energy(direction))
+            step = quotient(size, energy(image) + shift * energy(direction))
             u, half = combine((1, u), (step, direction)), combine((1, half), (step, image))
             whole = combine((1, whole), (step, pushed))
             explained += step * size
@@ -63,7 +63,7 @@ class ConjugateGradients(Resolvent):
             close = (step * size <= tolerance * explained) & (size <= first_size / 4)
             if (close | (step * size <= rounding * explained)).all():
                 break
-            direction = combine((1, residual), (_ratio(size, last_size), direction))
+            direction = combine((1, residual), (quotient(size, last_size), direction))
         self._last = u, half, whole
         return (half, energy(u) * shift * shift) if self.wide else (u, distance(z, half))
 
@@ -76,7 +76,3 @@ class ConjugateGradients(Resolvent):
             left = shift / (spectrum.gain + shift)
         steps_to_come = 0.5 * np.sqrt((values.max() + shift) / (values.min() + shift))
         return _SLACK * left / steps_to_come
-
-
-def _ratio(top: Array, bottom: Array) -> Array:
-    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)

@@ -56,6 +56,9 @@ def standardise(
         system, y, weights, parts = system.over_reals(split), apart(y.T).T, np.tile(weights, 2), 2
     elif real and y.dtype.kind == "c":  # the imaginary parts are mere noise
         y, parts = y.real, 2
+    if parts == 2 and system.A.shape[0] == len(y):
+        weights[_repeated_rows(system, y)] = 0
+    system = system.local or system
     weights[_empty_rows(system, y)] = 0
     if (weights != 1).any():
         system, y = system.weighted(weights), (y.T * weights.astype(y.real.dtype)).T[weights > 0]
@@ -81,6 +84,22 @@ def _variances(noise_var: ArrayLike, m: int) -> Numbers:
             f"noise_var must not be negative, but is {values.min():g} at index {values.argmin()}"
         )
     return values.ravel().astype(float)
+
+
+def _repeated_rows(system: System, y: Array) -> Array:
+    """Rows that repeat an earlier one up to sign, in A and in y alike, or are only rounding error.
+
+    Rows k and N − k of a real recording's Fourier transform are conjugates, noise included. They
+    are one measurement, and taken as two they would prove that there is no noise.
+    """
+    rounding = 1e3 * max(np.finfo(y.dtype).eps, np.finfo(system.A.dtype).eps)
+    probes = gaussian(np.random.default_rng(0), (2, system.shape[1]), system.A.dtype)
+    readings = y.reshape(len(y), -1) @ gaussian(np.random.default_rng(0), y.size // len(y), float)
+    keys = np.vstack([system.A.forward(probes), readings])
+    keys = keys * np.sign(keys[0]) / (np.abs(keys).max(axis=1, keepdims=True) + 1e-300)
+    order = np.argsort(keys[0], kind="stable")
+    steps = np.abs(np.diff(keys[:, order], axis=1, prepend=0)).max(axis=0)
+    return order[steps <= rounding]
 
 
 def _empty_rows(system: System, y: Array) -> Array:

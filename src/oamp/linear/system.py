@@ -8,6 +8,7 @@ import scipy.linalg
 from oamp._checks import fits_in_memory
 from oamp._types import Array
 from oamp._vectors import squared
+from oamp.linear.banded import BandedGram
 from oamp.linear.iterative import ConjugateGradients
 from oamp.linear.lanczos import Lanczos
 from oamp.linear.probes import uneven_energies
@@ -18,6 +19,7 @@ from oamp.operators import Dense, as_operator
 from oamp.operators.adjusted import Adjusted
 from oamp.operators.convert import Linearity, MatrixLike, examine
 from oamp.operators.derived import real_parts, scaled_columns, weighted_rows
+from oamp.operators.local import WIDEST, as_local
 from oamp.operators.matrix import InPlace, Sparse
 
 _SMALL = 1 << 22  # an operator with no more entries than this is cheaper to write out than probe
@@ -30,6 +32,11 @@ EP_COST = 1e9  # the M²N of one EP iteration, up to which the default tries EP 
 _PAIRED = 192  # columns of a matrix in place that are compared with each other
 _SKINNY = 128  # bytes of a matrix in place for each entry of its Gram matrix, which takes 32
 EMPTY = 1e-14  # a column so much shorter than the longest is rounding error
+
+
+def ep_cost(shape: tuple[int, int]) -> int:
+    """The multiplications in one iteration of EP on a dense matrix."""
+    return min(shape) ** 2 * max(shape)
 
 
 def uneven(norms: Array) -> bool:
@@ -82,6 +89,22 @@ class System:
     def in_double(self) -> "System":
         """A stored single-precision matrix, widened once rather than in every product."""
         return System(self.A.matrix.astype(np.result_type(self.A.dtype, float)), self.reused)
+
+    @cached_property
+    def local(self) -> "System | None":
+        """A large array or operator as a sparse matrix, if it is like a convolution."""
+        if isinstance(self.A, Sparse | InPlace | Adjusted) or self.A.row_norms is not None:
+            return None
+        if ep_cost(self.shape) <= EP_COST or (matrix := as_local(self.A)) is None:
+            return None
+        return System(matrix, self.reused)
+
+    @cached_property
+    def band(self) -> BandedGram | None:
+        """AᴴA, if A is sparse and large and that is a narrow band."""
+        if not isinstance(self.A, Sparse) or ep_cost(self.shape) <= EP_COST:
+            return None
+        return BandedGram.of(self.A.matrix, WIDEST)
 
     def over_reals(self, both: bool) -> "System":
         """A complex A as a real one, for real x, or for ``both`` parts of a complex x."""

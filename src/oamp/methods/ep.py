@@ -7,6 +7,7 @@ import numpy as np
 from oamp._checks import positive
 from oamp._types import Array
 from oamp._vectors import row_mean
+from oamp.linear.banded_cavity import BandedCavityStep
 from oamp.linear.cavity import CavityStep
 from oamp.linear.problem import Problem
 from oamp.message import Message, Posterior, extrinsic, extrinsic_var
@@ -36,7 +37,8 @@ class EP:
     def _iterate(self, problem: Problem, site: PriorSite, damping: Damping) -> Steps:
         if not site.bayesian:
             raise ValueError("EP needs posterior variances, which a mere denoiser does not give")
-        linear, first = CavityStep(problem), problem.first_guess(site.start)
+        linear = (CavityStep if problem.system.band is None else BandedCavityStep)(problem)
+        first = problem.first_guess(site.start)
         s = Message(first.mean.astype(linear.dtype), np.broadcast_to(first.var, first.mean.shape))
         return iterate(
             linear, site, MomentMatching(damping, problem.least_var), s, problem.measured

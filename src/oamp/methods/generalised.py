@@ -13,7 +13,7 @@ from oamp.linear.sparse_cavity import SparseCavityStep, suits
 from oamp.linear.step import LinearStep
 from oamp.linear.two_way import TwoWayCavityStep, TwoWayStep
 from oamp.message import Fit, Linear, Message, MessageUpdate
-from oamp.methods import AMP, OAMP, Method
+from oamp.methods import EP, OAMP, SBL, MessagePassing, Method
 from oamp.methods.ep import MomentMatching
 from oamp.methods.loop import Steps, iterate
 from oamp.methods.updates import Damping, DivergenceFree
@@ -29,7 +29,7 @@ def check_method(method: Method | None) -> None:
     if isinstance(method, OAMP):
         fits = method.linear in ("auto", "lmmse", "cg") and method.c is method.output is None
     else:
-        fits = not isinstance(method, AMP)
+        fits = method is None or isinstance(method, EP | SBL)
     if not fits:
         raise ValueError(
             "a channel needs oamp.EP(), or oamp.OAMP() with an LMMSE step "
@@ -50,7 +50,7 @@ class GeneralisedRun:
         self.site = ChannelSite(observed, problem.level)
 
     def steps(
-        self, method: Method, prior: PriorSite, damping: Damping, rng: np.random.Generator
+        self, method: MessagePassing, prior: PriorSite, damping: Damping, rng: np.random.Generator
     ) -> Steps:
         problem = self.problem
         s, z = self._first_messages(prior, rng)

@@ -22,7 +22,7 @@ class GaussianSite(PriorSite):
     by_row = ()
 
     def __init__(self) -> None:
-        self.bayesian = self.gaussian = True
+        self.bayesian = self.gaussian = self.learns = True
 
     def start(self, power: Array) -> Message:
         return Message(np.zeros_like(power), power)

@@ -45,6 +45,12 @@ class Foreign(Operator):
         self.source = source
         super().__init__(working_dtype(getattr(source, "dtype", float), "A"), source.shape)
 
+    @property
+    def dims(self) -> tuple[int, ...] | None:
+        """The shape of x, if the source is a PyLops operator."""
+        dims = getattr(self.source, "dims", None)
+        return dims if isinstance(dims, tuple) and np.prod(dims) == self.shape[1] else None
+
     @cached_property
     def _takes(self) -> np.dtype:
         """The type of x. An adjoint with real values shows that A may refuse complex ones."""

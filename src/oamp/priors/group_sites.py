@@ -1,7 +1,7 @@
-"""Beliefs under a shared groups: a group is active or not on the evidence of all its entries."""
+"""Sites under a shared groups: a group is active or not on the evidence of all its entries."""
 
 import numpy as np
-from scipy.special import expit, logit, softmax
+from scipy.special import expit, log_ndtr, logit, softmax
 
 from oamp._types import Array
 from oamp._vectors import row_sum, squared
@@ -11,6 +11,7 @@ from oamp.priors.evidence import gaussian_log_ratio, half, log_ratio
 from oamp.priors.groups import Groups, non_zero_part
 from oamp.priors.learning import PSEUDO_COUNT, seen_power, slab_width, typical
 from oamp.priors.mixture import BernoulliGaussian, GaussianMixture
+from oamp.priors.nonnegative import above_zero
 from oamp.priors.site import PriorSite
 
 _INERTIA = 1e-3  # the entries' worth of its old width that an empty slab keeps
@@ -44,12 +45,19 @@ class EMGroups(PriorSite):
     """Learns how many groups are zero, and how many are Gaussian of each of some ``widths``.
 
     Rows that share their groups share these too, each row's widths in proportion to its power.
+    If ``positive``, the Gaussians are cut off at zero.
     """
 
-    bayesian, gaussian, separable = True, False, False
+    bayesian, gaussian, separable, learns = True, False, False, True
 
-    def __init__(self, groups: Groups, ratio: float, widths: tuple[float, ...] = (1.0,)) -> None:
-        self._groups, self._rho = groups, min(0.35 * ratio, 0.5)
+    def __init__(
+        self,
+        groups: Groups,
+        ratio: float,
+        widths: tuple[float, ...] = (1.0,),
+        positive: bool = False,
+    ) -> None:
+        self._groups, self._rho, self._positive = groups, min(0.35 * ratio, 0.5), positive
         self._widths = np.array(widths)[:, None, None]
         self._law: tuple[Array, Array] | None = None
 
@@ -58,31 +66,40 @@ class EMGroups(PriorSite):
         return Message(np.zeros_like(power), power)
 
     def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
-        # Slabs run along a new first axis.
-        groups, unit = self._groups, self._power
+        """The slabs run along a new first axis."""
+        groups = self._groups
         weights, slabs = self._used = self._law or self._first_law(r, tau)
-        odds = groups.pool(gaussian_log_ratio(r, tau, slabs)) + np.log(
-            weights / (1 - weights.sum(0))
-        )
+        gains, ratios = slabs / (slabs + tau), gaussian_log_ratio(r, tau, slabs)
+        means, spreads = gains * r, gains * tau
+        if self._positive:
+            width = np.sqrt(spreads)
+            ratios, (first, second) = (
+                ratios + np.log(2) + log_ndtr(means / width),
+                above_zero(means / width),
+            )
+            means, spreads = width * first, spreads * second
+        odds = groups.pool(ratios) + np.log(weights / (1 - weights.sum(0)))
         chances = softmax(np.concatenate([odds, np.zeros_like(odds[:1])]), axis=0)
-        gains, square, active = slabs / (slabs + tau), squared(r), groups.spread(chances[:-1])
-        gain = np.sum(active * gains, axis=0)
-        doubt = np.sum(active * (gains - gain) ** 2, axis=0) + groups.spread(chances[-1]) * gain**2
+        active, zero = groups.spread(chances[:-1]), groups.spread(chances[-1])
+        x = np.sum(active * means, axis=0)
+        var = np.sum(active * (spreads + squared(means - x)), axis=0) + zero * squared(x)
+        counts = chances.sum(axis=-1, keepdims=True) + PSEUDO_COUNT
+        self._law = counts[:-1] / counts.sum(axis=0), self._next_slabs(r, tau, slabs, active)
+        return x.astype(r.dtype), var.astype(r.real.dtype)
+
+    def _next_slabs(self, r: Array, tau: Array, slabs: Array, active: Array) -> Array:
+        """Each slab's variance from the entries ``active`` in it, weighted by their precision."""
+        groups, unit, gains = self._groups, self._power, slabs / (slabs + tau)
 
         def total(values: Array) -> Array:
-            return groups.across(np.broadcast_to(values, (len(slabs), *r.shape))).sum(-1)[..., None]
+            whole = np.broadcast_to(values, (len(slabs), *r.shape))
+            return groups.across(whole).sum(axis=-1, keepdims=True)
 
-        counts = chances.sum(axis=-1, keepdims=True) + PSEUDO_COUNT
-        weight = (
-            active * (gains / gains.max(axis=(1, 2) if groups.joint else 2, keepdims=True)) ** 2
-        )
-        seen = (total(weight * (square - tau) / unit) + _INERTIA * slabs / unit) / (
-            total(weight) + _INERTIA
-        )
-        noise = 1 / self._mean(unit / typical(tau))
-        slabs = unit * slab_width(slabs / unit, seen, total(active) + PSEUDO_COUNT, noise)
-        self._law = counts[:-1] / counts.sum(axis=0), slabs
-        return (gain * r).astype(r.dtype), (gain * tau + doubt * square).astype(r.real.dtype)
+        top = gains.max(axis=(1, 2) if groups.joint else 2, keepdims=True)
+        weight = active * (gains / top) ** 2
+        seen = total(weight * (squared(r) - tau) / unit) + _INERTIA * slabs / unit
+        seen, noise = seen / (total(weight) + _INERTIA), 1 / self._mean(unit / typical(tau))
+        return unit * slab_width(slabs / unit, seen, total(active) + PSEUDO_COUNT, noise)
 
     def _mean(self, column: Array) -> Array:
         return self._groups.across(column) / self._groups.across(np.ones_like(column))

@@ -38,6 +38,12 @@ class Groups:
         """Sums over the rows of a batch, if they share their groups."""
         return values.sum(axis=-2, keepdims=True) if self.joint else values
 
+    def average(self, values: Array) -> Array:
+        """The mean of N values over each entry's group."""
+        if self.labels is None:
+            return values
+        return (np.bincount(self.labels, values) / np.bincount(self.labels))[self.labels]
+
     def spread(self, values: Array) -> Array:
         """Each group's value at each of its entries."""
         return values if self.labels is None else values[..., self.labels]

@@ -12,6 +12,7 @@ from oamp.priors.base import Prior, SpikeAndSlab
 from oamp.priors.mixture import BernoulliGaussian, Gaussian, GaussianMixture
 from oamp.priors.site import PriorSite
 from oamp.priors.spike import spike_and_slab
+from oamp.priors.truncated import spike_and_half_slab, truncated_posterior
 
 PSEUDO_COUNT = 0.5  # Jeffreys' prior on the weights, so that no component dies
 _INERTIA = 1e-3  # the entries' worth of its old shape that an empty component keeps
@@ -24,13 +25,17 @@ class EMBernoulliGaussian(PriorSite):
     """Learns a spike and a slab for each row by expectation-maximisation.
 
     It starts from the ``first`` rho and variance, or else from the ``ratio`` M/N and the first r.
+    If ``positive``, the slab is cut off at zero.
     """
 
-    bayesian, gaussian = True, False
+    bayesian, gaussian, learns = True, False, True
     by_row = ("_law", "_used")
 
-    def __init__(self, ratio: float = 1.0, first: tuple[Any, Any] | None = None) -> None:
+    def __init__(
+        self, ratio: float = 1.0, first: tuple[Any, Any] | None = None, positive: bool = False
+    ) -> None:
         self._ratio, self._law = ratio, first
+        self._posterior = spike_and_half_slab if positive else spike_and_slab
 
     def start(self, power: Array) -> Message:
         self._guess = power
@@ -38,7 +43,7 @@ class EMBernoulliGaussian(PriorSite):
 
     def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
         rho, slab = self._used = self._law or self._first_law(r, tau)
-        x, var, mass, weight, spread = spike_and_slab(r, plain(tau), rho, slab)
+        x, var, mass, weight, spread = self._posterior(r, plain(tau), rho, slab)
         count, spread = mass + PSEUDO_COUNT, (spread + _INERTIA * slab) / (weight + _INERTIA)
         slab = slab_width(slab, spread, count, plain(typical(tau)))
         self._law = count / (r.shape[1] + 2 * PSEUDO_COUNT), slab
@@ -57,14 +62,14 @@ class EMMixture(PriorSite):
     """Learns a Gaussian mixture for each row by expectation-maximisation, from a first ``law``.
 
     A component that starts as a point mass at zero stays one, and means move only if some start
-    away from zero.
+    away from zero. If ``positive``, each component is cut off at zero.
     """
 
-    bayesian, gaussian = True, False
+    bayesian, gaussian, learns = True, False, True
     by_row = ("law", "_used")
 
-    def __init__(self, law: Law) -> None:
-        self.law = law
+    def __init__(self, law: Law, positive: bool = False) -> None:
+        self.law, self.positive = law, positive
 
     def start(self, power: Array) -> Message:
         if self.resumed:
@@ -79,7 +84,8 @@ class EMMixture(PriorSite):
         from oamp.priors import kernels
 
         weights, means, variances = self._used = self.law
-        x, var, sums = kernels.posterior(r, tau, *self.law)
+        posterior = truncated_posterior if self.positive else kernels.posterior
+        x, var, sums = posterior(r, tau, *self.law)
         sums, tau = sums.transpose(2, 0, 1), typical(tau)
         counts = sums[kernels.MASS] + PSEUDO_COUNT
         weights = counts * (weights > 0)
@@ -111,6 +117,7 @@ class EMScale(PriorSite):
     That is near enough for a slab. An alphabet's points would have to be exact.
     """
 
+    learns = True
     by_row = ("_power",)
     _prior: SpikeAndSlab | Gaussian
 

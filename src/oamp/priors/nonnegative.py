@@ -11,6 +11,15 @@ from oamp.priors.base import SpikeAndSlab
 from oamp.priors.quadrature import normal_density, panels
 
 
+def above_zero(a: Array) -> tuple[Array, Array]:
+    """The mean and variance of N(a, 1), given that it is positive."""
+    hazard = math.sqrt(2 / math.pi) / special.erfcx(-np.minimum(a, 35) / math.sqrt(2))
+    # Far below zero the exact forms cancel, and their series take over.
+    tail = 1 / np.minimum(a, -100) ** 2
+    mean = np.where(a > -100, a + hazard, np.sqrt(tail) * (1 - 2 * tail))
+    return mean, np.where(a > -100, 1 - hazard * mean, tail * (1 - 6 * tail))
+
+
 @dataclass(frozen=True)
 class NonNegative(SpikeAndSlab):
     """Zero with probability 1 − rho, else |N(0, var)|. The default var gives unit power.
@@ -34,12 +43,7 @@ class NonNegative(SpikeAndSlab):
         a = gain * r.real / width  # given x > 0, x / width is N(a, 1) cut off at zero
         scaled = special.erfcx(-np.minimum(a, 35) / math.sqrt(2))  # 2 Φ(a) exp(a² / 2)
         odds = special.logit(self.rho) + np.log(scaled) - 0.5 * np.log1p(self.var / tau)
-        p = special.expit(odds)
-        hazard = math.sqrt(2 / math.pi) / scaled
-        # Far below zero the exact forms cancel, and their series take over.
-        tail = 1 / np.minimum(a, -100) ** 2
-        first = np.where(a > -100, a + hazard, np.sqrt(tail) * (1 - 2 * tail))
-        second = np.where(a > -100, 1 - hazard * first, tail * (1 - 6 * tail))
+        p, (first, second) = special.expit(odds), above_zero(a)
         x, var = p * width * first, p * width**2 * (second + special.expit(-odds) * first**2)
         dtype = np.result_type(r, 1.0)
         return x.astype(dtype), var.astype(np.finfo(dtype).dtype)

@@ -13,6 +13,8 @@ class PriorSite:
     """The `Site` of a prior. This base holds a fixed one."""
 
     by_row: tuple[str, ...] = ()
+    learns = False
+    """Whether it changes its prior as it goes."""
     separable = True
     """Whether each entry is independent of the others."""
     resumed: tuple[Message, Array] | None = None
@@ -62,6 +64,7 @@ class ScaledSite(PriorSite):
     def __init__(self, site: PriorSite, scales: Array) -> None:
         self._site, self._scales, self.bayesian = site, scales, site.bayesian
         self.gaussian, self.separable = False, site.separable
+        self.learns = site.learns
 
     @property
     def narrows(self) -> bool:

@@ -22,7 +22,7 @@ class WarmUp(PriorSite):
     If ``joint``, the rows change over together.
     """
 
-    bayesian, gaussian = True, False
+    bayesian, gaussian, learns = True, False, True
 
     def __init__(self, fixed: PriorSite, learner: PriorSite, joint: bool) -> None:
         self._fixed, self._learner, self._joint = fixed, learner, joint
@@ -57,4 +57,8 @@ class WarmUp(PriorSite):
 
 
 def _for_rows(unused: PriorSite, rows: Array) -> PriorSite:
-    return EMMixture(narrowed(unused.law, rows)) if isinstance(unused, EMMixture) else copy(unused)
+    return (
+        EMMixture(narrowed(unused.law, rows), unused.positive)
+        if isinstance(unused, EMMixture)
+        else copy(unused)
+    )

@@ -1,0 +1,112 @@
+"""When to learn a variance for each entry by pooling, and how to set that run up."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from oamp._types import Array
+from oamp._vectors import reals, squared
+from oamp.auto.candidate import Candidate, ChannelFit
+from oamp.auto.model import Model
+from oamp.auto.progress import Progress
+from oamp.channels import Channel, Clipped
+from oamp.linear.problem import Problem
+from oamp.methods.run import Monitor, run
+from oamp.methods.sbl import HELD_OUT, SBL, SBLStop, sbl
+from oamp.operators.derived import apart
+from oamp.priors import Gaussian
+
+_LEAST_ROWS, _LEAST_COLUMNS = 64, 256
+_SPREAD_OUT = 0.75
+_CLUSTERED = 6.0  # `Grid.clustering` of a support at random is 1, and up to 4 under a blur
+# The fewest iterations. Stopping early keeps the variances from fitting the noise of one signal.
+_FOR_NEIGHBOURS, _FOR_BOUNDS, _FOR_GROUPS = 12, 20, 30
+
+
+def can_pool(model: Model) -> bool:
+    """Whether SBL takes this model. It has a prior of its own, and no channel but clipping."""
+    if model.observed is not None and not isinstance(model.observed.channel, Clipped):
+        return False
+    return model.prior is None and not (model.joint and model.observed is not None)
+
+
+def worth_pooling(model: Model, best: Candidate) -> bool:
+    """Whether the entries that a run has fitted lie together, in groups or as neighbours."""
+    if model.groups is not None:
+        return best.inconclusive
+    return clustered(model, squared(best.estimate.x[0]), best.dof)
+
+
+def clustered(model: Model, sizes: Array, count: float) -> bool:
+    """Whether the ``count`` largest of these N sizes lie together, in a problem large enough to tell."""
+    (m, n), count = model.problem.system.shape, max(int(count), 1)
+    if m < _LEAST_ROWS or n < _LEAST_COLUMNS:
+        return False
+    count = min(count, m, n // 4)
+    return model.grid.clustering(np.argpartition(-sizes, count - 1)[:count]) > _CLUSTERED
+
+
+def pooling_wins(pooled: Candidate, sparse: Candidate) -> bool:
+    """Whether SBL's candidate is better than that of a sparse prior.
+
+    Where A does not mix x, a new measurement is easy to predict even from a wrong x. A sparse fit
+    then stands only if it is much the simpler.
+    """
+    if sparse.variance_refuted:
+        return pooled.of_x.mse.item() < 2 * sparse.of_x.mse.item()
+    sampling_error = 2 * (2 / (HELD_OUT * pooled.m)) ** 0.5
+    if pooled.gcv * (1 + sampling_error) < sparse.gcv:
+        return True
+    return not sparse.mixed and sparse.dof > pooled.dof / 2
+
+
+def is_spread_out(pooled: Candidate) -> bool:
+    """Whether SBL needed nearly every measurement, so that no sparse x lies within its clusters."""
+    return pooled.dof > _SPREAD_OUT * pooled.m
+
+
+def run_sbl(
+    model: Model, rows: list[int], monitor: Monitor, others: list[Candidate | None]
+) -> dict[int, Candidate]:
+    """A candidate for each of these rows, or for as many as the monitor's budget allows."""
+    (m, n), groups, found = model.problem.system.shape, model.groups, {}
+    pool: Callable[[Array], Array] = partial(model.grid.average, ratio=m / n)
+    least = _FOR_NEIGHBOURS
+    if groups is not None:
+        pool, least = groups.average, _FOR_GROUPS
+    for block in [rows] if model.joint else [[k] for k in rows]:
+        if not monitor.budget:
+            break
+        problem, sides, fit = replace(model.problem, y=model.problem.y[block]), None, None
+        if model.observed is not None:
+            (problem, sides, channel), least = _censored(model, block[0]), max(least, _FOR_BOUNDS)
+            fit = ChannelFit(channel, problem.measured, 1.0 * (sides[0] == 0), ())
+        monitor.method, progress = SBL.__name__, Progress(monitor, others, block, None)
+        estimates, rule = sbl(problem, pool, sides), SBLStop(monitor.tol, least)
+        for k, estimate, status in run(estimates, rule, monitor, progress.report):
+            power = float(np.mean(squared(estimate.x) + estimate.var)) + 1e-300
+            level = model.problem.level[block[k], 0]
+            found[block[k]] = others[block[k]] = Candidate(
+                estimate, Gaussian(var=power), status, SBL(), m, level, channel_fit=fit
+            )
+    return found
+
+
+def _censored(model: Model, k: int) -> tuple[Problem, Array, Channel]:
+    """Row k under clipping: its readings, which of them are only bounds, and the limits found."""
+    observed = model.observed
+    assert observed is not None and isinstance(observed.channel, Clipped)
+    y = observed.y[k : k + 1]
+    first = observed.channel._first(y, model.problem.level[k : k + 1])
+    limits = {name: first[name] for name in first.keys() & {"low", "high"}}
+    channel = observed.channel._learnt(limits, 0)
+    low, high = channel._limits
+    sides = (1.0 * (reals(y) >= high) - (reals(y) <= low)).view(y.dtype)
+    y = y if observed.norms is None else y / observed.norms
+    if observed.stacked:
+        y, sides = apart(y), apart(sides)
+    noise_var = None if channel.noise_var is None else channel.noise_var / observed.unit
+    problem = replace(model.problem, y=y.astype(model.problem.y.dtype), noise_var=noise_var)
+    return problem, sides.astype(np.result_type(problem.y, float)), channel
