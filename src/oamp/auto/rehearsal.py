@@ -19,10 +19,12 @@ from oamp.methods import OAMP
 from oamp.methods.run import Monitor
 from oamp.operators.convert import gaussian
 from oamp.operators.derived import together
+from oamp.priors import NonNegative
 from oamp.priors.evidence import half
-from oamp.priors.groups import non_zero_part
+from oamp.priors.mixture import is_centred
 
 _REHEARSAL_SEED = 1979  # anything unlikely to have made A or x too
+_SHIFT = 3
 _EXCESS_KURTOSIS = 0.25  # over a Gaussian's, as a share of it, beyond what sampling error gives
 
 
@@ -49,9 +51,11 @@ def rehearse(model: Model, k: int, best: Candidate, scaling: Scaling) -> Array |
     None if there is no way to measure it.
     """
     rng, problem, observed = np.random.default_rng(_REHEARSAL_SEED), model.problem, model.observed
-    if model.joint or non_zero_part(best.prior) is None:
-        return None
-    x = look_alike(best.estimate.x, best.estimate.var, model.positive, rng)
+    x, var = best.estimate.x, best.estimate.var
+    if is_centred(best.prior) or isinstance(best.prior, NonNegative):
+        x = look_alike(x, var, model.positive, rng)
+    else:  # new signs would break an alphabet, so its entries move along instead
+        x = np.roll(x + np.sqrt(var) * gaussian(rng, x.shape, x.dtype), _SHIFT, axis=1)
     z = problem.system.A.forward(x if best.units is None else x / best.units)
     if observed is None:
         y = z + gaussian(rng, z.shape, z.dtype) * np.sqrt(best.estimate.noise_var)

@@ -21,7 +21,6 @@ from oamp.methods.sampling.gibbs import Gibbs, columns_of, in_one_unit, sample
 from oamp.priors import NonNegative
 from oamp.priors.evidence import inclusion
 from oamp.priors.mixture import Mixture, is_centred, is_gaussian
-from oamp.status import Status
 
 _POLLED, _WIDESPREAD = 32, 0.25  # columns looked at, and the share of them that must be collinear
 _STRONGEST = 64  # the effects that are checked for collinearity
@@ -63,22 +62,27 @@ def may_have_stalled(sampled: Candidate) -> bool:
     return sampled.failed or sampled.estimate.noise_var.item() < _QUIET * sampled.level
 
 
-def rivals(passed: Candidate, sampled: Candidate) -> bool:
-    """Whether message passing may have found a mode that chains from zero did not reach."""
+def rivals(model: Model, passed: Candidate, sampled: Candidate) -> bool:
+    """Whether message passing may have found a mode, or a prior, that chains from zero did not."""
+    if model.prior is not None and passed.prior is not model.prior:
+        return passed.gcv < sampled.gcv  # or sampling would hide that y spoke against the prior
     if passed.inconclusive:
         return sampled.failed and passed.gcv < sampled.gcv
     return passed.gcv <= 2 * sampled.gcv
 
 
+def can_resume(model: Model, passed: Candidate) -> bool:
+    """Whether chains may go on from it: not if it has an alphabet or a scale that they would lose."""
+    if model.prior is not None:
+        return passed.prior is model.prior
+    return is_centred(passed.prior) or passed.inconclusive
+
+
 def needs_sampling(model: Model, best: Candidate) -> bool:
     """Whether message passing's best candidate is of a kind that the sampler improves on."""
-    system, prior = model.problem.system, best.prior
-    if model.prior is not None and (prior is not model.prior or best.status == Status.UNRELIABLE):
-        return False  # y has spoken against that prior, which sampling under it would hide
+    system = model.problem.system
     if isinstance(best.method, SBL):
         return False
-    if not (is_centred(prior) or isinstance(prior, NonNegative) or best.inconclusive):
-        return False  # it has found a sign or an alphabet, which the sampler's prior lacks
     faint = model.sampler is not None and not _support_is_clear(best)
     if isinstance(best.method, AMP) and not (best.inconclusive or faint):
         return False  # collinear columns would have kept AMP from settling

@@ -13,6 +13,7 @@ from oamp.auto.pooling import can_pool, is_spread_out, pooling_wins, run_sbl
 from oamp.auto.relearning import learn_group_widths, learn_mixture, learn_scale
 from oamp.auto.restarts import aligned, repeated, run_with_restarts
 from oamp.auto.sampling import (
+    can_resume,
     can_sample,
     may_have_stalled,
     needs_sampling,
@@ -29,8 +30,8 @@ from oamp.methods.sampling.gibbs import ROUNDS, Gibbs
 from oamp.priors import Gaussian
 from oamp.priors.learning import EMScale
 from oamp.priors.site import PriorSite
-from oamp.status import Status
 
+_REFUTED_GCV = 2.0  # a run whose variances are wrong may understate its GCV by this factor
 _ACCURATE = 0.003  # a claimed error below this share of x, if it holds, leaves SBL nothing to gain
 
 
@@ -84,9 +85,9 @@ def _pass_messages_or_sample(pool: Pool) -> list[Candidate]:
     if monitor.budget >= ROUNDS and not cold:
         cold = sample_rows(model, gibbs, dict.fromkeys(wanted), monitor, best)
     for k in cold:
-        if not rivals(best[k], cold[k]):
+        if not rivals(model, best[k], cold[k]):
             best[k] = cold[k]
-    wanted = [k for k in wanted if best[k] is not cold.get(k)]
+    wanted = [k for k in wanted if best[k] is not cold.get(k) and can_resume(model, best[k])]
     if monitor.budget < ROUNDS:
         return [cut_short(c, monitor) if k in wanted else c for k, c in enumerate(best)]
     starts = {k: best[k].of_x for k in wanted}
@@ -158,9 +159,9 @@ def _or_nnls(model: Model, k: int, best: Candidate, monitor: Monitor) -> Candida
     if not (doubted and monitor.budget) or isinstance(best.method, Gibbs):
         return best
     other = run_nnls(model, k)
-    if best.failed or best.variance_refuted or isinstance(best.method, SBL):
-        return other if other.of_x.mse < best.of_x.mse or best.status == Status.DIVERGED else best
-    return other if other.gcv < best.gcv and other.of_x.mse < best.of_x.mse else best
+    refuted = best.failed or best.variance_refuted or isinstance(best.method, SBL)
+    fits = other.gcv < best.gcv * (_REFUTED_GCV if refuted else 1)
+    return other if fits and (best.failed or other.of_x.mse < best.of_x.mse) else best
 
 
 def _site(model: Model, method: MessagePassing) -> PriorSite:

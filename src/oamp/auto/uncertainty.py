@@ -17,7 +17,8 @@ from oamp.auto.support import exact_errors
 from oamp.linear.refit import WeightedSupport
 from oamp.linear.system import System
 from oamp.methods import OAMP
-from oamp.priors.mixture import Mixture, is_centred, is_gaussian
+from oamp.priors.groups import non_zero_part
+from oamp.priors.mixture import Mixture, is_gaussian
 from oamp.status import Status
 
 _UNDERSTATED = 2.0  # an exact error this many times the claim refutes it
@@ -51,7 +52,7 @@ def widen_by_rehearsal(model: Model, k: int, best: Candidate, scaling: Scaling) 
         return best
     if is_gaussian(best.prior) and not model.positive:  # ridge regression is exact for any A
         return best
-    if not (is_centred(best.prior) or model.positive) or model.symmetric:
+    if model.symmetric or model.joint or non_zero_part(best.prior) is None:
         return best
     best = replace(best, mixed=mixes(scaling.system, best))
     if best.mixed or (errors := rehearse(model, k, best, scaling)) is None:

@@ -11,6 +11,9 @@ from oamp._types import Array
 from oamp._vectors import as_column, energy, larger, plain
 from oamp.linear.system import System
 from oamp.message import Message
+from oamp.operators.convert import gaussian
+
+_SINGLE_RANGE = 1e7  # within which the products of variances stay in single precision's range
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +84,13 @@ def check_rows(shape: tuple[int, int], y: Array) -> None:
         raise ValueError(f"A has {m} rows but y has {len(y)}: they must match{hint}")
 
 
+def _beyond_single(system: System, y: Array) -> bool:
+    """Whether A, y or x is so large or small, as in SI units, that single precision would overflow."""
+    probe = gaussian(np.random.default_rng(0), system.shape[1], system.A.dtype)
+    of_a, of_y = (float(np.abs(part).max()) or 1.0 for part in (system.A.forward(probe), y))
+    return not all(1 / _SINGLE_RANGE < size < _SINGLE_RANGE for size in (of_a, of_y, of_y / of_a))
+
+
 def make_problem(
     system: System, y: Array, noise_var: float | None, complex: bool = False
 ) -> Problem:
@@ -90,9 +100,11 @@ def make_problem(
     eps = float(np.finfo(dtype).eps)
     if not system.stored:
         eps = max(eps, float(np.finfo(A.dtype).eps))
-    elif np.finfo(A.dtype).eps > eps:
+    if eps > np.finfo(float).eps and _beyond_single(system, y):
+        dtype = np.result_type(dtype, float)
+    if np.finfo(A.dtype).eps > np.finfo(dtype).eps and (system.stored or _beyond_single(system, y)):
         system = system.in_double
-    else:
+    elif system.stored:
         dtype = np.result_type(dtype, A.dtype)
     what = f"solving for {y.size // m:,} × {n:,} unknowns"
     fits_in_memory(y.size // m * (10 * n + 4 * m) * dtype.itemsize, what)

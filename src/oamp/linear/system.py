@@ -17,7 +17,7 @@ from oamp.linear.spectral import SVD, OrthogonalRows
 from oamp.linear.tridiagonal import Tridiagonal, gram
 from oamp.operators import Dense, as_operator
 from oamp.operators.adjusted import Adjusted
-from oamp.operators.convert import Linearity, MatrixLike, examine
+from oamp.operators.convert import Foreign, Linearity, MatrixLike, examine
 from oamp.operators.derived import real_parts, scaled_columns, weighted_rows
 from oamp.operators.local import WIDEST, as_local
 from oamp.operators.matrix import InPlace, Sparse
@@ -87,8 +87,13 @@ class System:
 
     @cached_property
     def in_double(self) -> "System":
-        """A stored single-precision matrix, widened once rather than in every product."""
-        return System(self.A.matrix.astype(np.result_type(self.A.dtype, float)), self.reused)
+        """A single-precision A in double. A stored one is widened once, not in every product."""
+        wide = np.result_type(self.A.dtype, float)
+        if self.stored:
+            return System(self.A.matrix.astype(wide), self.reused)
+        operator = Foreign(self.A)
+        operator.dtype, operator.row_norms = wide, self.A.row_norms
+        return System(operator, self.reused)
 
     @cached_property
     def local(self) -> "System | None":

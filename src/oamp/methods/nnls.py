@@ -8,7 +8,8 @@ from oamp._types import Array
 from oamp.linear.system import System
 
 _MOST_PRODUCTS = 3000
-_FLAT = 1e-7  # a step that takes less than this share off the misfit ends the search
+_LEAST_MISFIT = 1e-12
+_FLAT = 1e-8  # a step that takes less than this share off the misfit ends the search
 
 
 @dataclass(frozen=True)
@@ -26,15 +27,14 @@ def nnls(system: System, y: Array) -> tuple[Array, bool]:
     A, unit = system.A, np.sqrt(np.mean(y * y, dtype=float)) or 1.0
     step = system.gain**-0.5  # the unknowns are in units that make the columns' mean norm one
 
-    def log_misfit(x: Array) -> tuple[float, Array]:
-        """The logarithm makes the tolerance relative, however small the noise."""
+    def misfit(x: Array) -> tuple[float, Array]:
+        """It is magnified, because the optimiser's tolerance is relative only above one."""
         residual = A.forward(x * step) - y / unit
-        misfit = residual @ residual + 1e-20 * len(y)
-        return np.log(misfit), A.adjoint(residual) * (2 * step / misfit)
+        return residual @ residual / _LEAST_MISFIT, A.adjoint(residual) * (2 * step / _LEAST_MISFIT)
 
     options = {"maxfun": _MOST_PRODUCTS, "maxiter": _MOST_PRODUCTS, "ftol": _FLAT, "gtol": 0}
     found = minimize(
-        log_misfit,
+        misfit,
         np.zeros(A.shape[1]),
         jac=True,
         method="L-BFGS-B",

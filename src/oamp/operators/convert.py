@@ -52,19 +52,29 @@ class Foreign(Operator):
         return dims if isinstance(dims, tuple) and np.prod(dims) == self.shape[1] else None
 
     @cached_property
-    def _takes(self) -> np.dtype:
-        """The type of x. An adjoint with real values shows that A may refuse complex ones."""
-        with suppress(TypeError):  # without an adjoint, A may still be applied
-            if self.dtype.kind == "c" and np.isrealobj(self.adjoint(np.ones(self.shape[0]))):
-                return np.finfo(self.dtype).dtype
-        return self.dtype
+    def _fields(self) -> tuple[np.dtype, np.dtype]:
+        """The types of x and of Ax. A side on which a complex A gives real values may refuse others.
+
+        The adjoint of a real FFT is one such operator.
+        """
+        real, (m, n) = np.finfo(self.dtype).dtype, self.shape
+        with suppress(TypeError, NotImplementedError):  # without an adjoint, A may still be applied
+            if self.dtype.kind == "c" and np.isrealobj(self.source.rmatvec(np.ones(m, real))):
+                if np.iscomplexobj(self.source.matvec(np.ones(n, real))):
+                    return real, self.dtype
+            elif self.dtype.kind == "c" and np.isrealobj(
+                self.source.matvec(np.ones(n, self.dtype))
+            ):
+                return self.dtype, real
+        return self.dtype, self.dtype
 
     def forward(self, x: Array) -> Array:
-        return self._apply(self.source.matvec, x, self._takes)
+        return self._apply(self.source.matvec, x, self._fields[0])
 
     def adjoint(self, y: Array) -> Array:
+        field = self._fields[1]
         try:
-            return self._apply(self.source.rmatvec, y, self.dtype)
+            return self._apply(self.source.rmatvec, y.real if field != self.dtype else y, field)
         except NotImplementedError as error:
             raise TypeError("A has no adjoint: give it an rmatvec") from error
 
