@@ -82,6 +82,8 @@ def run_sbl(
         problem, sides, fit = replace(model.problem, y=model.problem.y[block]), None, None
         if model.observed is not None:
             (problem, sides, channel), least = _censored(model, block[0]), max(least, _FOR_BOUNDS)
+            if groups is None:
+                pool = partial(model.grid.average, ratio=max(np.mean(sides == 0), 0.1) * m / n)
             fit = ChannelFit(channel, problem.measured, 1.0 * (sides[0] == 0), ())
         monitor.method, progress = SBL.__name__, Progress(monitor, others, block, None)
         estimates, rule = sbl(problem, pool, sides), SBLStop(monitor.tol, least)

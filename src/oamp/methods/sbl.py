@@ -16,6 +16,8 @@ HELD_OUT, _HELD_ITERATIONS = 0.1, 5  # the share of y kept for cross-validation,
 _LEAST_PROBES, _MOST_PROBES, _PROBED_ENTRIES = 2, 256, 1 << 13
 _FIRST_NOISE_SHARE, _LEAST_NOISE_SHARE = 0.01, 1e-12  # of y's power
 _SETTLED_STEP = 0.01  # a squared step below this share of the squared error ends the run
+# Ax is expected to pass a bound by this many deviations of its error, which the probes show.
+_OVERSHOOT = 0.6
 _PROBE_SEED = 2001  # anything unlikely to have made A or x too
 
 
@@ -60,6 +62,7 @@ def sbl(
     v /= squared(A.forward(np.sqrt(v) * signals)).mean()
     noise = float(np.mean(problem.measured.var / problem.level)) if given else _FIRST_NOISE_SHARE
     u, risk, iteration = np.zeros((rows + probes, m), y.dtype), np.ones((rows, 1)), 0
+    overshoot = 0.0
     while True:
         iteration += 1
         noise, holding = max(noise, _LEAST_NOISE_SHARE), iteration <= _HELD_ITERATIONS
@@ -72,7 +75,7 @@ def sbl(
             return masked(A.forward(v * A.adjoint(w)) + noise * w)
 
         truths = np.sqrt(v) * signals
-        targets = np.vstack([y, A.forward(truths) + noise**0.5 * noises])
+        targets = np.vstack([y + overshoot * sides, A.forward(truths) + noise**0.5 * noises])
         u = _conjugate_residuals(covariance, masked(targets), masked(u))
         pulls = A.adjoint(u)
         x = v * pulls
@@ -88,6 +91,8 @@ def sbl(
         if not given:
             misfits = energy(masked(residuals)) + 1e-300
             noise *= float(np.clip(misfits[:rows].mean() / misfits[rows:].mean(), 0.1, 10))
+        if (free := bounds & ~used).any():
+            overshoot = _OVERSHOOT * np.sqrt(np.mean(reals(residuals[rows:])[:, free] ** 2))
         # A bound is used while it pulls the fit outwards, or once the fit falls short of it.
         outwards = np.where(used, reals(u[0]), reals(residuals[0])) * reals(sides[0])
         used = ~bounds | (outwards > 0)
