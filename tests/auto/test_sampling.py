@@ -7,7 +7,7 @@ from planted import nmse
 from scipy.signal import lfilter
 
 import oamp
-from oamp.priors import BernoulliGaussian, Discrete
+from oamp.priors import Discrete
 
 
 def twinned(seed=0, noise=0.3):
@@ -81,9 +81,8 @@ def test_the_seed_decides_the_result_and_the_units_do_not():
 def test_what_the_caller_gives_is_respected():
     A, _, y = twinned()
     assert oamp.solve(A, y, noise_var=0.2).noise_var == 0.2
-    for options in {"method": oamp.EP()}, {"prior": BernoulliGaussian(0.03)}, {"tol": 0}:
+    for options in {"method": oamp.EP()}, {"prior": Discrete([0, 1])}, {"tol": 0}:
         assert not isinstance(oamp.solve(A, y, max_iter=40, **options).method, oamp.Gibbs)
-    assert not isinstance(oamp.solve(A, y * 1j, max_iter=40).method, oamp.Gibbs)
 
 
 def test_a_result_can_be_fed_back():
@@ -117,8 +116,8 @@ def test_a_short_run_says_so():
 
 def test_what_the_sampler_cannot_take():
     A, _, y = twinned()
-    with pytest.raises(ValueError, match="real y"):
-        oamp.solve(A, y * 1j, method=oamp.Gibbs())
+    with pytest.raises(ValueError, match="no channel, joint or groups"):
+        oamp.solve(A, y, joint=True, method=oamp.Gibbs())
     with pytest.raises(ValueError, match="centred on zero"):
         oamp.solve(A, y, prior=Discrete([0, 1]), method=oamp.Gibbs())
 

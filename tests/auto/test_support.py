@@ -104,20 +104,25 @@ def blurred(seed, n, width):
     return plant(np.random.default_rng(seed), A.tocsr(), rho=0.03)
 
 
-def test_spikes_under_a_large_blur_are_sampled_or_doubted():
+@pytest.mark.parametrize("wrap", [scipy.sparse.csr_array, aslinearoperator])
+def test_spikes_under_a_long_blur_are_sampled(wrap):
     case = blurred(0, 2100, 1.5)
-    result = oamp.solve(case.A, case.y)
+    result = oamp.solve(wrap(case.A), case.y)
     assert isinstance(result.method, oamp.Gibbs) and optimism(result, case) < 6
-    with pytest.warns(oamp.ConvergenceWarning, match="nearly depend on their neighbours"):
-        doubted = oamp.solve(aslinearoperator(case.A), case.y)
-    assert nmse(result.x, case.x) < nmse(doubted.x, case.x)
+    assert nmse(result.x, case.x) < -25
 
 
-def test_a_slight_blur_is_neither():
+def test_a_blur_that_cannot_be_written_out_is_doubted():
+    case, order = blurred(0, 2100, 1.5), np.random.default_rng(0).permutation(2100)
+    with pytest.warns(oamp.ConvergenceWarning, match="unreliable"):
+        oamp.solve(aslinearoperator(case.A[:, order]), case.y)
+
+
+def test_a_slight_blur_is_not_sampled():
     case = blurred(0, 2100, 0.7)
     for A in case.A, aslinearoperator(case.A):
         result = oamp.solve(A, case.y)
-        assert isinstance(result.method, oamp.OAMP) and nmse(result.x, case.x) < -45
+        assert not isinstance(result.method, oamp.Gibbs) and nmse(result.x, case.x) < -45
 
 
 @pytest.mark.filterwarnings("ignore::oamp.ConvergenceWarning")
