@@ -87,7 +87,7 @@ class Adjusted(Operator):
         return self._reflect(weighted, self._normals)[..., len(self._normals) :]
 
     def whiten_adjoint(self, values: Array) -> Array:
-        padded = np.zeros((*values.shape[:-1], len(self._rows)), _double(values))
+        padded: Array = np.zeros((*values.shape[:-1], len(self._rows)), _double(values))
         padded[..., len(self._normals) :] = values
         out = np.zeros((*values.shape[:-1], len(self._root)), padded.dtype)
         out[..., self._rows] = self._reflect(padded, self._normals[::-1])

@@ -7,13 +7,11 @@ branch that None rules out.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
 
-import numba
 import numpy as np
 
 from oamp._types import Array
+from oamp.methods.sampling.compiled import helper
 from oamp.methods.sampling.draws import LARGE
 
 _FAR_TAIL = 25.0  # standard deviations below zero, beyond which a series stands in for erfc
@@ -23,15 +21,6 @@ _REMIX = np.uint64(0x94D049BB133111EB)
 Model = tuple[Array, Array, float, complex, Array, Array]
 """One chain's widths, shares and σ²; 1j if x is complex and otherwise 0.0; the state of its
 random numbers; and room for a probability and two moments for each label, (3, K + 1)."""
-
-
-def helper(function: Callable[..., Any]) -> Any:
-    """Compile a function for kernels alone to call, which allocates nothing.
-
-    With no entry point for Python and no reference counts, it compiles in a third of the time.
-    """
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(error_model="numpy", **options)(function)
 
 
 @helper
@@ -93,8 +82,8 @@ def redraw(
 ) -> tuple[int, complex]:
     """Draw a new label and value, from the spike or a slab no narrower than ``narrowest``.
 
-    The conditional mean, mean square and probability of being large are added to ``sums``, which
-    is less noisy than averaging the draws (Rao–Blackwellisation).
+    The conditional mean, mean square and probability of being large are added to ``sums``, unless
+    it is empty. That is less noisy than averaging the draws (Rao–Blackwellisation).
     """
     widths, shares, noise, imaginary, state, table = model
     square = t.real * t.real + t.imag * t.imag
@@ -132,6 +121,7 @@ def redraw(
         if 0 <= left < table[0, k]:
             label = k
         left -= table[0, k]
+    for k in range(1, len(widths) if len(sums) else 0):
         weight = table[0, k] / (total * bound)  # which makes up for the visits cut short
         sums[0] += weight * table[1, k] * (t if positive is None else 1.0)
         sums[1] += weight * table[2, k]

@@ -9,10 +9,13 @@ LARGE = 3.0  # a slab is large for a column if it would add this many noise vari
 
 @dataclass(frozen=True, eq=False)
 class Draws:
+    """An entry is *large* if its slab is: one in a narrower slab is as good as zero."""
+
     inclusion: Array
-    """The probability that each entry is in a large slab; a smaller one is as good as zero."""
+    """The probability that each entry is large, (N,)."""
     deviations: Array
+    """Recent draws of x less their mean, (N, draws), in single precision and arbitrary units."""
     scales: Array
-    """With D = diag(scales) deviations, of shape (N, draws), the covariance of x is about DDᵀ."""
+    """With D = diag(scales) deviations, the covariance of x is about DDᴴ."""
     supports: list[Array]
-    """The large entries after each sweep."""
+    """The indices of the large entries after each sweep of each chain."""

@@ -17,20 +17,34 @@ from oamp.priors import GaussianMixture, NonNegative, Prior
 from oamp.priors.mixture import Mixture
 from oamp.status import Status
 
-_BURN_IN = 8  # rounds that are left out of the averages
-ROUNDS = 32  # the fewest in all, which leave about 300 sweeps to average
-_SHORT, _WIDE = 100, 8  # with so few rows, and so many columns to each, many supports fit y
-_SCATTER = 0.1  # the share of the error that may be the chains' own; stuck apart, they give a third
-_SPREAD, _RANGE = 1.5, 9.0  # of the log norms of columns that are in one unit, at most
+ROUNDS = 32  # the fewest, which leave about 300 sweeps to average after the burn-in
+_SHORT_ROWS, _WIDE_RATIO = 100, 8  # with so few rows, and so many columns to each, many x fit y
+_UNIT_SPREAD, _UNIT_RANGE = 1.5, 9.0  # of the log norms of columns that are in one unit, at most
 
 
 @dataclass(frozen=True)
 class Gibbs:
-    """Markov chains that draw x from its posterior, for real A and y.
+    """Gibbs sampling of x from its posterior under a spike-and-slab prior.
 
-    It can say "one of these twenty columns", and is as unsure of the prior and the noise as the
-    data leave it. An iteration is four sweeps of each of three chains. A prior, if given, must
-    be a mixture of Gaussians centred on zero. The same ``random_state`` gives the same result.
+    Unlike message passing it can share an effect out among nearly collinear columns, and is as
+    unsure of the prior and the noise as the data leave it. The model is that of George and
+    McCulloch, "Approaches for Bayesian variable selection" (1997), with slabs of many widths.
+
+    A, of shape (M, N), must be an array, a sparse matrix or a small operator. A sparse A that is
+    banded, as a convolution is, takes time linear in N. A prior, if given, must be `NonNegative` or
+    a mixture of Gaussians centred on zero. An iteration, or *round*, is four sweeps of each of
+    three chains. The same ``random_state`` gives the same result.
+
+    Examples
+    --------
+    Either of two equal columns could have made y, so each gets half of the effect.
+
+    >>> import numpy as np, oamp
+    >>> A = np.random.default_rng(0).standard_normal((40, 20))
+    >>> A[:, 1] = A[:, 0]
+    >>> r = oamp.solve(A, A[:, 0], noise_var=1e-4, method=oamp.Gibbs())
+    >>> bool(np.allclose(r.x[:2], 0.5, atol=0.15))
+    True
     """
 
     random_state: Seed = 0
@@ -41,7 +55,7 @@ class Gibbs:
 
 
 class Sampled(NamedTuple):
-    """The estimate's r and tau are no denoiser's input, and merely repeat x and var."""
+    """A run's outcome. No denoiser made the estimate, so its r and tau repeat its x and var."""
 
     estimate: Estimate
     prior: Prior
@@ -58,8 +72,9 @@ def columns_of(system: System) -> Adjusted | None:
 
 
 def in_one_unit(energies: Array) -> bool:
+    """Whether columns of these squared norms are even enough for one prior to suit all of x."""
     logs = np.log(energies[energies > 0]) / 2
-    return bool(logs.std() <= _SPREAD and np.ptp(logs) <= _RANGE)
+    return bool(logs.std() <= _UNIT_SPREAD and np.ptp(logs) <= _UNIT_RANGE)
 
 
 def sample(
@@ -73,13 +88,15 @@ def sample(
     report: Callable[[Array, Array], bool] | None = None,
     positive: bool = False,
 ) -> Sampled:
-    """Sample one row's x, from ``start`` or from zero, for at most ``budget`` rounds.
+    """Sample the x of one ``row`` of y, from ``start`` or from zero, for at most ``budget`` rounds.
 
-    Unless ``any_units``, a learnt prior is one of x itself, however uneven A's columns.
-    ``report`` is given the mean and variance after each round, and returns whether to stop.
-    If ``positive``, as under a `NonNegative` prior, the slabs are half-normal and x ≥ 0.
+    If ``any_units`` and the prior is learnt, columns of very different norms are first scaled to
+    one norm. ``report`` is given the mean and the variance, each (1, N), after every round, and
+    returns whether to stop. If ``positive``, as under a `NonNegative` prior, the slabs are
+    half-normal and x ≥ 0.
     """
     from oamp.methods.sampling.chains import Chains
+    from oamp.methods.sampling.schedule import run_chains
 
     A, y = columns_of(problem.system), problem.y[row]
     if A is None:
@@ -98,35 +115,29 @@ def sample(
         A.scale_columns(units * live),
         y,
         noise_var,
-        method._slabs if prior is None else _law(prior),
+        method._slabs if prior is None else _given(prior),
         np.maximum(first, 0) if positive else first,
         np.random.default_rng(method.random_state),
         0.0 if start is None else start.risk.item(),
         positive,
     )
-    status, weights = Status.MAX_ITER, energies * units**2
-    least = max(ROUNDS, min(budget, 4 * ROUNDS * (m <= _SHORT and n >= _WIDE * m)))
-    for done in range(budget):
-        # Chains that still disagree may have been late to arrive, so they start their sums again.
-        if done in (_BURN_IN, 2 * least):
-            chains.forget()
-        chains.advance()
-        mean, var, inclusion, scatter = chains.moments()
-        x = mean * units
-        if report and report(x[None], var[None] * units**2):
-            status = Status.STOPPED
-            break
-        enough = chains.rounds >= least - _BURN_IN
-        if enough and chains.abreast and weights @ (scatter - _SCATTER * var) <= 0:
-            status = Status.CONVERGED
-            break
+    least = max(ROUNDS, min(budget, 4 * ROUNDS * (m <= _SHORT_ROWS and n >= _WIDE_RATIO * m)))
 
-    noise, fitted = np.mean(chains.noises), np.sum(np.abs(y - A.forward(x)) ** 2)
+    def in_units(mean: Array, var: Array) -> tuple[Array, Array]:
+        return (mean * units)[None], (var * units**2)[None]
+
+    status = run_chains(
+        chains, least, budget, lambda *now: bool(report and report(*in_units(*now)))
+    )
+    mean, var, inclusion, _ = chains.moments()
+    x, var = in_units(mean, var)
+
+    # The draws fit y worse than their mean does, by σ² for each degree of freedom.
+    noise, fitted = np.mean(chains.noises), np.sum(np.abs(y - A.forward(x[0])) ** 2)
     dof = np.clip((np.mean(chains.misfits) - fitted) / noise, 0, min(m, n) * (1 - 1 / (m + 1)))
     deviations = np.stack(chains.draws, axis=1)
     deviations -= mean[:, None] / chains.unit
     scales = units * chains.unit / len(chains.draws) ** 0.5
-    x, var = x[None], (var * units**2)[None]
     mse, slope, noise_level, risk = (
         np.full((1, 1), value) for value in (var.mean(), dof / n, noise, noise / (1 - dof / m))
     )
@@ -146,8 +157,8 @@ def _learnt(shares: Array, widths: Array, positive: bool) -> Prior:
     return NonNegative(min(rho, 1), shares @ widths / rho)
 
 
-def _law(prior: Prior) -> Slabs:
-    """The weights and variances of a spike, if only of no weight, and of ever wider slabs."""
+def _given(prior: Prior) -> Slabs:
+    """A user's prior as a spike and slabs. If it has no spike, it gets one of negligible weight."""
     if isinstance(prior, NonNegative):
         return Slabs(np.array([0, prior.var]), np.array([max(1 - prior.rho, 1e-100), prior.rho]))
     if not isinstance(prior, Mixture) or prior._law[1].any() or not prior._law[2].any():

@@ -3,9 +3,9 @@
 ``sums`` is (N, 3), and gathers each entry's moments as `redraw` describes.
 """
 
-from oamp._jit import kernel
 from oamp._types import Array
-from oamp.methods.sampling.conditional import Model, helper, redraw
+from oamp.methods.sampling.compiled import helper, lean_kernel
+from oamp.methods.sampling.conditional import Model, redraw
 
 
 @helper
@@ -23,7 +23,7 @@ def assign(band: Array, first: Array, z: Array, x: Array, j: int, value: complex
     return change
 
 
-@kernel
+@lean_kernel
 def sweep_gram(
     band: Array,
     first: Array,
@@ -45,7 +45,7 @@ def sweep_gram(
     return change
 
 
-@kernel
+@lean_kernel
 def sweep_stored(
     entries: Array,
     rows: Array | None,
