@@ -2,8 +2,8 @@
 
 Usage: python benchmarks/regression.py DATA [PART ...] [--cache FOLDER] [--draws 4] [--seed 0]
 
-The parts are planted, mapping, real, small, noise and scale. A cache keeps the peers' fits, which take
-most of the time. Times are CPU seconds, so set OMP_NUM_THREADS=1.
+The parts are planted, mapping, real, small, noise and scale. A cache keeps the peers' fits,
+which take most of the time. Times are CPU seconds, so set OMP_NUM_THREADS=1.
 """
 
 import argparse

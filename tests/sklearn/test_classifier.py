@@ -142,8 +142,6 @@ def test_weights_and_covariates_give_what_unpenalised_regression_does(
     monkeypatch, by_message_passing
 ):
     if by_message_passing:
-        monkeypatch.setattr("oamp.sklearn.members._GRAM_COST", 0)
-        monkeypatch.setattr("oamp.sklearn.members._GRAM_COST_PER_ENTRY", 0)
         monkeypatch.setattr("oamp.sklearn.members._affordable_rank", lambda *_: 0)
     rng = np.random.default_rng(7)
     X, weights = rng.normal(size=(3000, 6)), np.tile([1.0, 3.0], 1500)

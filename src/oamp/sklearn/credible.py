@@ -7,8 +7,8 @@ from oamp.operators.adjusted import Adjusted
 
 LEVEL = 0.95
 MET = {"any": 0.975, "few": 0.96}
-"""The share of the draws that a set must meet, under each prior. A set picked on a few hundred draws
-meets fewer of all there are, and the more so among many small effects."""
+"""The share of the draws that a set must meet, under each prior. A set picked on a few hundred
+draws meets fewer of all there are, and the more so among many small effects."""
 _PURITY = 0.5  # the least correlation within a set; without it, any large set would do
 _SAME = 0.999  # columns this alike go in together, since a short run visits only some of them
 _POOL = 512  # the most columns from which sets of more than one are made

@@ -22,6 +22,7 @@ _HOPELESS = 8.0  # a left-out log-likelihood this far below the best ends the se
 _KNEE = 0.5  # the lasso's corner is rounded within this much over √M, a part of a standard error
 _FIXED_SPREAD = 30.0  # the prior deviation of a fixed column's log odds: flat, yet always finite
 _SETTLED = 1e-2  # a gain in log-likelihood that is not worth another step
+_ROUNDING = 1e-13  # of the Hessian: so much more on its diagonal keeps it positive definite
 _STEPS = 50  # for each penalty
 
 
@@ -112,7 +113,7 @@ class _Newton:
             gradient, blocks = penalty.derivatives(self.coef)
             gradient += self._slopes @ self._columns
             hessian, each = self._hessian.copy(), np.arange(len(blocks))
-            hessian[:, each, :, each] += blocks
+            hessian[:, each, :, each] += blocks + _ROUNDING * hessian.max() * np.eye(len(gradient))
             self._factor = scipy.linalg.cho_factor(hessian.reshape(self.coef.size, -1))
             step = scipy.linalg.cho_solve(self._factor, gradient.ravel()).reshape(self.coef.shape)
             gain, now = np.sum(step * gradient) / 2, objective(self.coef)

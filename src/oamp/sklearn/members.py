@@ -22,6 +22,7 @@ _DENSE_DAMPING, _SPARSE_DAMPING = 0.7, 0.4
 # A Newton step may take this many multiplications, or so many for each class and non-zero entry.
 _STEP_COST, _STEP_COST_PER_ENTRY = 2e8, 300
 _GRAM_COST, _GRAM_COST_PER_ENTRY = 2e9, 2000  # the same for the principal components
+_SMALL_ARRAY = 1 << 24  # entries
 _EXPLAINED = 1e-12  # the covariates leave less than this share of a feature only by rounding
 
 
@@ -47,7 +48,7 @@ def fit_members(X: Array, features: Features, labels: Labels) -> list[Member]:
         [],
         _affordable_rank(m, len(labels.marks) - 1, entries),
     )
-    if min(m, n) * m * n <= max(_GRAM_COST, _GRAM_COST_PER_ENTRY * entries):
+    if rank and min(m, n) * m * n <= max(_GRAM_COST, _GRAM_COST_PER_ENTRY * entries):
         members += [_ridge(A, labels, rank), _ridge(shorten_tails(A), labels, rank)]
     if n <= min(m, rank):
         members.append(_lasso(A, labels))
@@ -63,9 +64,14 @@ def fit_members(X: Array, features: Features, labels: Labels) -> list[Member]:
 
 
 def _affordable_rank(m: int, contrasts: int, entries: int) -> int:
-    """The most columns for which the Hessian is cheap enough to form and to factorise."""
+    """The most columns for which the Hessian is cheap enough to form and to factorise.
+
+    It is zero for very many classes, since each sample needs a matrix with a side of ``contrasts``.
+    """
     budget = max(_STEP_COST, _STEP_COST_PER_ENTRY * contrasts * entries)
-    return max(int(min((budget / m) ** 0.5, budget ** (1 / 3)) / contrasts), 1)
+    if m * contrasts**3 > budget or m * contrasts**2 > max(entries, _SMALL_ARRAY):
+        return 0
+    return int(min((budget / m) ** 0.5, budget ** (1 / 3)) / contrasts)
 
 
 def _ridge(A: Adjusted, labels: Labels, rank: int) -> Member:
