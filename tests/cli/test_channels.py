@@ -42,6 +42,9 @@ def test_without_the_channel_it_is_named(x, capsys):
         ("--channel quantised:1,0", "must be sorted"),
         ("--channel clipped:a,1", "'a' is not a number"),
         ("--channel poisson", "cannot be negative"),
+        ("--channel poisson:link=square", "'log' or 'identity'"),
+        ("--channel poisson:identity", "link=log|identity"),
+        ("--channel sign:link=log", "expected sign"),
         ("--groups 7", "does not divide"),
         ("--groups y.npy", "one label for each"),
         ("--groups labels.csv -o labels.csv", "labels.csv"),
@@ -61,6 +64,9 @@ def test_every_channel_can_be_written():
         "robust:0.1,4,0.01,100": Robust((0.1, 0.01), (4, 100)),
         "Magnitude": Magnitude(),
         "poisson:2": Poisson(2),
+        "poisson:link=identity": Poisson(link="identity"),
+        "poisson:0.5, link=identity": Poisson(0.5, "identity"),
+        "sign:threshold=-1.5": Sign(threshold=-1.5),
         "gaussian": None,
     }
     assert {text: parse_channel(text) for text in written} == written

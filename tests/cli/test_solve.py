@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +7,9 @@ import pytest
 from scipy import sparse
 from scipy.io import loadmat, savemat
 
+import oamp
 from oamp.cli import main
+from oamp.cli.solution_plot import draw
 from oamp.io import read_array
 
 
@@ -114,6 +117,40 @@ def test_plot(problem, capsys, factor, options):
     assert read_array("p.png").std() > 0.05
 
 
+def test_the_plot_marks_where_the_method_changed(problem):
+    A, _, y = problem
+    methods = ["AMP"] * 3 + ["EP"] * 2 + ["AMP"]
+    history = tuple(oamp.Step(k, 1 / k, 0.1, method=name) for k, name in enumerate(methods, 1))
+    result = replace(oamp.solve(A, y), history=history)
+    axes = draw(result, y, y, None).axes[-1]
+    assert [line.get_xdata()[0] for line in axes.lines if line.get_linestyle() == ":"] == [3.5, 5.5]
+    assert axes.get_legend_handles_labels()[1] == ["AMP", "EP", "x as returned"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [("--positive", {"positive": True}), ("--shape 5x4x10", {"shape": (5, 4, 10)})],
+)
+def test_what_is_known_of_x_reaches_the_solver(problem, monkeypatch, flags, options):
+    A, x, _ = problem
+    np.save("y.npy", y := A @ abs(x) + 0.01 * np.sin(np.arange(120) ** 2))
+    expected, given, real = oamp.solve(A, y, **options).x, {}, oamp.solve
+    monkeypatch.setattr(oamp, "solve", lambda *a, **k: given.update(k) or real(*a, **k))
+    assert solve(f"A.npy y.npy -o x.npy {flags}") == 0 and options.items() <= given.items()
+    np.testing.assert_allclose(np.load("x.npy"), expected)
+
+
+def test_a_noise_law_that_was_found_is_reported(problem, capsys):
+    y = problem[2]
+    np.save("y.npy", np.c_[y, y + 0.5 * np.isin(np.arange(120), [7, 31])])
+    solve("A.npy y.npy --json")
+    white, found = json.loads(capsys.readouterr().out)["noise"]
+    assert white is None and found["outliers"] == [7, 31]
+    assert found["constant"] == pytest.approx(1e-6, rel=0.5)
+    solve("A.npy y.npy")
+    assert "with outliers at 7, 31" in capsys.readouterr().out
+
+
 @pytest.mark.parametrize(
     ("words", "code", "message"),
     [
@@ -130,7 +167,7 @@ def test_plot(problem, capsys, factor, options):
         ("A.npy y.npy --damping 2", 1, "damping"),
         ("A.npy y.npy --prior bg:2", 1, "--prior bg:2"),
         ("A.npy y.npy --shape 3x3 --plot p.png", 1, "200 entries"),
-        ("A.npy y.npy --shape 10x20", 1, "--plot"),
+        ("A.npy y.npy --shape 10by20", 1, "such as 64x64"),
         ("A.npy", 2, "Missing argument"),
         # A fault in an output is found before the inputs are read.
         ("none.npy y.npy -o y.npy", 1, "also an input"),

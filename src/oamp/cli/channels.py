@@ -3,8 +3,8 @@
 from typing import Any
 
 CHANNEL_HELP = (
-    "sign[:FLIP], quantised:EDGE,EDGE,..., clipped[:LOW,HIGH], robust[:SHARE,VARIANCE,...], "
-    "magnitude or poisson[:OFFSET]."
+    "sign[:FLIP,threshold=T], quantised:EDGE,EDGE,..., clipped[:LOW,HIGH], "
+    "robust[:SHARE,VARIANCE,...], magnitude or poisson[:OFFSET,link=log|identity]."
 )
 
 
@@ -13,28 +13,30 @@ def parse_channel(text: str | None) -> Any:
     if text is None or text.strip().lower() == "gaussian":
         return None
     name, _, rest = text.strip().lower().partition(":")
+    words = [word.strip() for word in rest.split(",")] if rest else []
+    named = dict(word.split("=", 1) for word in words if "=" in word)
     try:
-        return _build(name, [_number(word) for word in rest.split(",")] if rest else [])
+        return _build(name, [_number(word) for word in words if "=" not in word], named)
     except ValueError as error:
         raise ValueError(f"--channel {text}: {error}") from None
 
 
-def _build(name: str, values: list[float]) -> Any:
+def _build(name: str, values: list[float], named: dict[str, Any]) -> Any:
     from oamp import channels
 
-    match name, values:
-        case "sign", [] | [_]:
-            return channels.Sign(*values)
-        case "quantised" | "quantized", [_, *_]:
+    match name, values, list(named):
+        case "sign", [] | [_], [] | ["threshold"]:
+            return channels.Sign(*values, **{key: _number(word) for key, word in named.items()})
+        case "quantised" | "quantized", [_, *_], []:
             return channels.Quantised(values)
-        case "clipped", [] | [_, _]:
+        case "clipped", [] | [_, _], []:
             return channels.Clipped(*values)
-        case "robust", _ if len(values) % 2 == 0:
+        case "robust", _, [] if len(values) % 2 == 0:
             return channels.Robust(values[::2] or None, values[1::2] or None)
-        case "magnitude", []:
+        case "magnitude", [], []:
             return channels.Magnitude()
-        case "poisson", [] | [_]:
-            return channels.Poisson(*values)
+        case "poisson", [] | [_], [] | ["link"]:
+            return channels.Poisson(*values, **named)
     raise ValueError(f"expected {CHANNEL_HELP.rstrip('.')}")
 
 
@@ -42,4 +44,4 @@ def _number(word: str) -> float:
     try:
         return float(word)
     except ValueError:
-        raise ValueError(f"{word!r} is not a number") from None
+        raise ValueError(f"{word!r} is not a number; expected {CHANNEL_HELP[:-1]}") from None

@@ -1,5 +1,6 @@
 """The figure of ``oamp solve --plot``: the estimate, its fit to y, and the run."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from oamp.result import Result
 _MOST_POINTS = 20_000
 
 
-def draw(result: Result, y: Array, fit: Array, shape: tuple[int, int] | None) -> Figure:
+def draw(result: Result, y: Array, fit: Array, shape: tuple[int, ...] | None) -> Figure:
     """Of several right-hand sides, the first is drawn."""
     figure = Figure(figsize=(10, 6), layout="constrained")
     axes = figure.subplot_mosaic("xf\nxr" if shape else "xx\nfr")
@@ -69,9 +70,17 @@ def _through(axes: Any, y: Array, fit: Array) -> None:
 def _run(axes: Any, result: Result) -> None:
     mse = np.array([np.ravel(step.mse)[0] for step in result.history], float)
     decibels = 10 * np.log10(np.where(mse > 0, mse, np.nan))
-    axes.plot(np.arange(1, len(mse) + 1), decibels, ".-")
+    iterations, methods = np.arange(1, len(mse) + 1), [step.method for step in result.history]
+    colours = {name: f"C{k}" for k, name in enumerate(dict.fromkeys(methods))}
+    for name, colour in colours.items():
+        own = np.where([method == name for method in methods], decibels, np.nan)
+        axes.plot(iterations, own, ".-", color=colour, label=name)
+    for last, (before, after) in enumerate(pairwise(methods), 1):
+        if before != after:
+            axes.axvline(last + 0.5, color="0.7", linestyle=":")
     if (returned := np.ravel(result.mse)[0]) > 0:  # of several attempts, not always the last
         axes.axhline(10 * np.log10(returned), color="0.5", linestyle="--", label="x as returned")
+    if axes.get_legend_handles_labels()[0]:
         axes.legend()
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(title="The solver's estimate of its error", xlabel="iteration", ylabel="MSE (dB)")

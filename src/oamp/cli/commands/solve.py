@@ -1,7 +1,9 @@
 """``oamp solve``."""
 
+import math
 import re
 import time
+from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -44,7 +46,8 @@ def command(
         Path | None, typer.Option(help="Draw x, the fit and the run here (.png, .pdf, .svg).")
     ] = None,
     shape: Annotated[
-        str | None, typer.Option(metavar="HxW", help="Draw x as a picture, row by row.")
+        str | None,
+        typer.Option(metavar="HxW", help="x is a grid, row by row, whose neighbours may be alike."),
     ] = None,
     prior: Annotated[str | None, typer.Option(help=f"{PRIOR_HELP} Learnt by default.")] = None,
     noise_var: Annotated[
@@ -56,6 +59,9 @@ def command(
     ] = None,
     real: Annotated[
         bool, typer.Option("--real", help="x is real although A or y is complex.")
+    ] = False,
+    positive: Annotated[
+        bool, typer.Option("--positive", help="No entry of x is negative.")
     ] = False,
     channel: Annotated[
         str | None, typer.Option(help=f"If y is not Ax plus Gaussian noise: {CHANNEL_HELP}")
@@ -100,15 +106,19 @@ def command(
     noise_file = noise_var if noise_var and number is None else None
     inputs = [matrix, measurements, noise_file, None if (groups or "").isdecimal() else groups]
     check_outputs(inputs=inputs, arrays=[output, var], figures=[plot])
-    picture = _picture_shape(shape, plot)
+    grid = _grid(shape)
     options = {"prior": parse_prior(prior), "method": _method(method, damping), "real": real}
-    options["channel"] = parse_channel(channel)
+    options |= {
+        "channel": parse_channel(channel),
+        "joint": joint,
+        "positive": positive,
+        "shape": grid,
+    }
     read = read_inputs(matrix, measurements, noise_file, rows)
     A, y, noise = read.A, read.y, read.noise_var if noise_file else number
-    options["joint"] = joint
     if groups is not None:
         options["groups"] = read_groups(groups, A.shape[1], read.columns)
-    if picture and picture[0] * picture[1] != A.shape[1]:
+    if grid and math.prod(grid) != A.shape[1]:
         raise ValueError(f"--shape {shape} does not have the {A.shape[1]} entries of x")
 
     start = time.perf_counter()
@@ -126,7 +136,7 @@ def command(
     if plot:
         from oamp.cli.solution_plot import draw
 
-        io.save_figure(draw(result, y, fit, picture), plot)
+        io.save_figure(draw(result, y, fit, grid if grid and len(grid) == 2 else None), plot)
     fields = {
         "status": result.status,
         "rows": A.shape[0],
@@ -137,6 +147,7 @@ def command(
         "prior": _describe(result.prior, as_json),
         **({"channel": _describe(result.channel, as_json)} if result.channel else {}),
         "noise_var": noise_var if noise_file and not as_json else result.noise_var,
+        "noise": _noise_law(result.noise, as_json),
         "mse": result.mse,
         **_relative_errors(result, y, fit),
         "output": output if output or as_json else "none; -o FILE saves x",
@@ -156,14 +167,12 @@ def _number(noise_var: str | None) -> float | None:
     return number
 
 
-def _picture_shape(shape: str | None, plot: Path | None) -> tuple[int, int] | None:
+def _grid(shape: str | None) -> tuple[int, ...] | None:
     if shape is None:
         return None
-    if not (sides := re.fullmatch(r"(\d+)[x×,](\d+)", shape.lower())):
-        raise ValueError(f"--shape must be a height and a width, such as 64x64, not {shape!r}")
-    if plot is None:
-        raise ValueError("--shape only changes the plot; add --plot FILE")
-    return int(sides[1]), int(sides[2])
+    if not re.fullmatch(r"\d+([x×,]\d+)*", shape.lower()):
+        raise ValueError(f"--shape must be the lengths of x's sides, such as 64x64, not {shape!r}")
+    return tuple(map(int, re.findall(r"\d+", shape)))
 
 
 def _method(method: Method, damping: float | None) -> Any:
@@ -188,6 +197,13 @@ def _describe(prior: Any, as_json: bool) -> Any:
         return f"learnt for each of {len(prior)} columns"
     text = re.sub(r"\d+\.\d{4,}(e[+-]\d+)?", lambda found: f"{float(found[0]):.3g}", str(prior))
     return text if len(text) <= 160 else f"{type(prior).__name__} (--json has its parameters)"
+
+
+def _noise_law(law: Any, as_json: bool) -> Any:
+    """What was found of noise that is not white: None, or one finding for each column of y."""
+    if isinstance(law, tuple):
+        return [_noise_law(each, as_json) or (None if as_json else "white") for each in law]
+    return asdict(law) if law and as_json else law
 
 
 def _relative_errors(result: Any, y: Any, fit: Any) -> dict[str, Any]:
