@@ -48,12 +48,13 @@ def test_effects_agree_with_least_squares_on_the_true_columns(frame, fit):
     assert list(written.index) == [*GENES, "site=none", "site=west end", "age"]
     np.testing.assert_allclose(written.effect, summary["table"].effect)
 
-    true = ["g1", "g4", "site=none", "site=west end", "age"]
+    true = ["g1", "g4", "site=west end", "age"]
     X = pd.get_dummies(frame, prefix_sep="=")[true].assign(one=1).to_numpy(float)
     deviations = 0.3 * np.diag(np.linalg.inv(X.T @ X))[:-1] ** 0.5
     least = np.linalg.lstsq(X, frame.trait)[0][:-1]
     assert (abs(written.effect[true] - least) < deviations).all()
     np.testing.assert_allclose(written.deviation[true], deviations, rtol=0.25)
+    true.append("site=none")  # which is in a group with "west end"
     assert written.probability[true].min() > 0.99 > 0.5 > written.probability.drop(true).max()
     assert written.credible_set.nunique() == 3 and summary["baselines"] == {"site": "east"}
     assert summary["cv_rmse"] == pytest.approx(0.3, rel=0.15)

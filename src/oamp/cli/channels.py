@@ -36,7 +36,7 @@ def _build(name: str, values: list[float], named: dict[str, Any]) -> Any:
         case "magnitude", [], []:
             return channels.Magnitude()
         case "poisson", [] | [_], [] | ["link"]:
-            return channels.Poisson(*values, **named)
+            return channels.Poisson(values[0] if values else None, **named)
     raise ValueError(f"expected {CHANNEL_HELP.rstrip('.')}")
 
 

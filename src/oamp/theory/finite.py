@@ -14,7 +14,7 @@ from oamp.priors import Prior
 from oamp.theory.evolution import Prediction
 
 # Standard deviations of bad luck to allow for. The first also pays for learning the prior.
-_TO_PASS, _TO_END = 1.8, 1.4
+_TO_PASS, _TO_END = 1.7, 1.25
 _MOST_EXCESS = 4  # by Markov's inequality, under one error in five exceeds 1 + 4 times its mean
 
 
