@@ -1,27 +1,34 @@
 """Compiled work on the Gram matrices of a batch."""
 
-from oamp._jit import kernel
 from oamp._types import Array
+from oamp.mimo._lean import kernel, spans
 
 
 @kernel
-def fold(products: Array, units: Array) -> None:
+def fold(products: Array, turns: Array) -> None:
     """Turn each 2×2 block of products of real and imaginary parts into [[Re, −Im], [Im, Re]].
 
-    The result, in place, is that of the channel with its columns multiplied by `units`.
+    Each is also multiplied, in place, by its entry of `turns`, a complex matrix seen as real pairs.
     """
-    for P in products:
-        for row in range(len(units)):
-            upper, lower, left = P[2 * row], P[2 * row + 1], units[row].conjugate()
-            for column in range(len(units)):
+    products, turns = spans((products, turns))
+    for channel in range(len(products)):
+        for row in range(len(turns)):
+            upper, lower, turn = (
+                products[channel, 2 * row],
+                products[channel, 2 * row + 1],
+                turns[row],
+            )
+            for column in range(len(turns)):
                 re, im = 2 * column, 2 * column + 1
-                z = complex(upper[re] + lower[im], upper[im] - lower[re]) * (left * units[column])
-                upper[re], upper[im], lower[re], lower[im] = z.real, -z.imag, z.imag, z.real
+                a, b = upper[re] + lower[im], upper[im] - lower[re]
+                real, imaginary = a * turn[re] - b * turn[im], a * turn[im] + b * turn[re]
+                upper[re], upper[im], lower[re], lower[im] = real, -imaginary, imaginary, real
 
 
 @kernel
 def quadratic(grams: Array, channel: Array, matched: Array, x: Array, out: Array) -> None:
     """Add xᵀGx − 2 xᵀ matched to `out` for each vector, where G is its channel's Gram matrix."""
+    grams, channel, matched, x, out = spans((grams, channel, matched, x, out))
     for b in range(len(x)):
         G, own = grams[channel[b]], x[b]
         for i in range(len(own)):

@@ -1,33 +1,35 @@
 """The order in which the search fixes the variables, and the triangular form in that order.
 
-A symmetric matrix is the lower triangle of `raw`, which like `raw_row` is from `lanes.zeros`.
-`rows` says which coordinate stands in each place, and `size` how many make a variable.
+`work` holds a symmetric matrix in a lower triangle and room for one row, as numbers and then the
+same memory as lanes. `rows` says which coordinate stands in each place, and `size` how many make a
+variable.
 """
 
 import numpy as np
 
-from oamp._jit import kernel
-from oamp._jit.lanes import WIDTH, view
+from oamp._jit.lanes import WIDTH
 from oamp._types import Array
+from oamp.mimo._lean import greater, helper, lesser
 
-_WIDTH = np.uint64(WIDTH)
+Work = tuple[Array, Array, Array, Array]
+
 _TIE = 1e-9  # diagonal entries this close are equal: rounding must not settle their order
 
 
-@kernel
-def _downdate(raw: Array, raw_row: Array, scale: float, count: int) -> None:
+@helper
+def _downdate(work: Work, scale: float, count: int) -> None:
     """Subtract scale · row rowᵀ from the first `count` rows.
 
     Rows are rounded up to whole vectors, so the upper triangle holds rubbish.
     """
-    lanes, right = view(raw), view(raw_row)
-    for i in range(np.uint64(count)):
-        factor = raw_row[i // _WIDTH, i % _WIDTH] * scale
-        for j in range(i // _WIDTH + np.uint64(1)):
+    _, row, lanes, right = work
+    for i in range(count):
+        factor = row[i] * scale
+        for j in range(i // WIDTH + 1):
             lanes[i, j] -= factor * right[j]
 
 
-@kernel
+@helper
 def _smallest(S: Array, last: int, size: int) -> int:
     """The place of the variable, up to `last`, whose final coordinate has the least diagonal."""
     best, lowest = last, S[last, last] * (1 - _TIE)
@@ -37,10 +39,10 @@ def _smallest(S: Array, last: int, size: int) -> int:
     return best
 
 
-@kernel
+@helper
 def _extract(S: Array, best: int, last: int, row: Array, rows: Array) -> float:
     """Swap places `best` and `last`; return the new last pivot, with its other entries in `row`."""
-    for j in range(np.uint64(best)):
+    for j in range(best):
         row[j], S[best, j] = S[best, j], S[last, j]
     for j in range(best + 1, last):
         row[j], S[j, best] = S[j, best], S[last, j]
@@ -49,54 +51,52 @@ def _extract(S: Array, best: int, last: int, row: Array, rows: Array) -> float:
     return pivot
 
 
-@kernel
+@helper
 def fill(S: Array, gram: Array, gain: float, diagonal: Array, rows: Array) -> None:
     """gain · gram + diag(diagonal), in the order `rows`."""
     for i in range(len(rows)):
         source = gram[rows[i]]
-        for j in range(np.uint64(i + 1)):
-            S[i, j] = source[np.uint64(rows[j])] * gain
+        for j in range(i + 1):
+            S[i, j] = source[rows[j]] * gain
         S[i, i] += diagonal[rows[i]]
 
 
-@kernel
-def order(raw: Array, raw_row: Array, size: int, rows: Array) -> None:
+@helper
+def order(work: Work, size: int, rows: Array) -> None:
     """Put first each variable that is the most certain given those before it (V-BLAST).
 
     The matrix, a precision, is used up.
     """
     n = len(rows)
-    S, row = raw.reshape(n, -1), raw_row.reshape(-1)
+    S, row, _, _ = work
     for k in range(n):  # sweeping on every pivot turns A into −A⁻¹
         for j in range(n):
-            row[j] = S[max(j, k), min(j, k)]
+            row[j] = S[greater(j, k), lesser(j, k)]
         inverse = 1 / row[k]
-        _downdate(raw, raw_row, inverse, n)
+        _downdate(work, inverse, n)
         for j in range(n):
-            S[max(j, k), min(j, k)] = row[j] * inverse
+            S[greater(j, k), lesser(j, k)] = row[j] * inverse
         S[k, k] = -inverse
     for i in range(n):
-        for j in range(np.uint64(i + 1)):
+        for j in range(i + 1):
             S[i, j] = -S[i, j]
     best = 0
     for last in range(n - 1, -1, -1):  # condition on one coordinate after another
         best = _smallest(S, last, size) if (last + 1) % size == 0 else best - 1
-        _downdate(raw, raw_row, 1 / _extract(S, best, last, row, rows), last)
+        _downdate(work, 1 / _extract(S, best, last, row, rows), last)
     for i in range(n // 2):
         rows[i], rows[n - 1 - i] = rows[n - 1 - i], rows[i]
 
 
-@kernel
-def triangularise(
-    raw: Array, raw_row: Array, z: Array, least: Array, size: int, rows: Array, sort: bool
-) -> None:
+@helper
+def triangularise(work: Work, z: Array, least: Array, size: int, rows: Array, sort: bool) -> None:
     """Turn the matrix A into the lower-triangular R with RᵀR = A, and z into R⁻ᵀz.
 
     No pivot falls below `least`. With `sort`, the least certain variable that is left goes last
     (sorted QR): an order that costs next to nothing, and is worse than `order`'s on hard vectors.
     """
     n = len(rows)
-    R, row = raw.reshape(n, -1), raw_row.reshape(-1)
+    R, row, _, _ = work
     best = n
     for k in range(n - 1, -1, -1):
         best = _smallest(R, k, size) if sort and (k + 1) % size == 0 else best - 1
@@ -105,10 +105,10 @@ def triangularise(
             z[best], z[k] = z[k], z[best]
             for i in range(k + 1, n):
                 R[i, best], R[i, k] = R[i, k], R[i, best]
-        R[k, k] = np.sqrt(max(pivot, least[rows[k]]))
+        R[k, k] = np.sqrt(greater(pivot, least[rows[k]]))
         inverse = 1 / R[k, k]
         z[k] = solved = z[k] * inverse
-        for j in range(np.uint64(k)):
+        for j in range(k):
             row[j] = R[k, j] = row[j] * inverse
             z[j] -= row[j] * solved
-        _downdate(raw, raw_row, 1.0, k)
+        _downdate(work, 1.0, k)

@@ -7,9 +7,9 @@ constant.
 
 import numpy as np
 
-from oamp._jit import kernel
-from oamp._jit.lanes import WIDTH, view
+from oamp._jit.lanes import WIDTH, zeros
 from oamp._types import Array
+from oamp.mimo._lean import helper, kernel, lane_spans, lesser, spans
 from oamp.mimo._order_kernel import fill, order, triangularise
 
 # Paths that cost this much more than the best are dropped even when the beam has room.
@@ -19,9 +19,10 @@ _BINS = 64  # of the histogram of costs: half a bin, 0.16, is the most error in 
 _MASS = np.exp(-(np.arange(_BINS) + 0.5) * _HORIZON / _BINS)
 
 
-@kernel
+@helper
 def _select(
     costs: Array,
+    children: int,
     forced: int,
     width: int,
     chosen: Array,
@@ -29,33 +30,33 @@ def _select(
     by_path: Array,
     by_level: Array,
 ) -> tuple[int, float]:
-    """Put `forced` and the cheapest others in `chosen`; return their count and a reference cost.
+    """Put `forced` and the cheapest other children in `chosen`; return their count and a cost.
 
     The mass of the rest, relative to that cost, is added to their parent paths and their levels.
     A histogram finds the cut in linear time, and ties within its last bin go to the first comer.
     """
     best = np.inf
-    for cost in costs:
-        if cost < best:  # never NaN, which would put a bin out of range
-            best = cost
+    for c in range(children):
+        if costs[c] < best:  # never NaN, which would put a bin out of range
+            best = costs[c]
     chosen[0], near = forced, 1
-    for c in range(len(costs)):
+    for c in range(children):
         chosen[near] = c
         near += (costs[c] - best < _HORIZON) & (c != forced)
     if near <= width:
         return near, np.inf
     scale = (_BINS - 0.5) / _HORIZON
-    for place in range(_BINS):
-        bins[place] = 0
+    for k in range(_BINS):
+        bins[k] = 0
     for k in range(1, near):
-        bins[int((costs[chosen[k]] - best) * scale)] += 1
+        bins[np.intp((costs[chosen[k]] - best) * scale)] += 1
     cut, room = 0, width - 1
     while bins[cut] <= room:
         room -= bins[cut]
         cut += 1
     count = 1
     for k in range(1, near):
-        place = int((costs[chosen[k]] - best) * scale)
+        place = np.intp((costs[chosen[k]] - best) * scale)
         kept = (place < cut) | ((place == cut) & (room > 0))
         room -= place == cut
         parent, level = divmod(np.uint32(chosen[k]), np.uint32(len(by_level)))
@@ -66,29 +67,31 @@ def _select(
     return count, best
 
 
-@kernel
+@helper
 def _marginalise(
     tree: tuple[Array, Array, Array, Array, Array],
     cost: Array,
+    alive: int,
     rows: Array,
     size: int,
     trust: float,
     marginals: Array,
     missed: Array,
+    mass: Array,
     spare: Array,
 ) -> None:
     """Carry the mass of every path, finished or pruned, up the tree to the levels it chose."""
     history, sizes, least, by_path, by_level = tree
     n, count = by_level.shape
     best = np.inf
-    for path in range(len(cost)):
-        best = min(best, cost[path])
-    mass, total, lowest = np.empty(by_path.shape[1]), 0.0, best
-    for path in range(len(cost)):
+    for path in range(alive):
+        best = lesser(best, cost[path])
+    total, lowest = 0.0, best
+    for path in range(alive):
         mass[path] = np.exp(best - cost[path])
         total += mass[path]
     for first in range(0, n, size):
-        lowest = min(lowest, least[first])
+        lowest = lesser(lowest, least[first])
     pruned = 0.0
     for first in range(0, n, size):
         missed[rows[first] // size] = pruned
@@ -97,7 +100,7 @@ def _marginalise(
             pruned += least[first] * by_level[first, a]
     share = trust * pruned / (pruned + total * np.exp(lowest - best))
     scale = share / pruned if pruned > 0 else 0.0
-    for path in range(len(cost)):
+    for path in range(alive):
         mass[path] *= (1 - share) / total
 
     for first in range(n - size, -1, -size):
@@ -116,6 +119,21 @@ def _marginalise(
             mass[path] = spare[path]
 
 
+def scratch(n: int, count: int, width: int) -> tuple[tuple[Array, ...], ...]:
+    """Room for `search`, with `count` levels to a variable."""
+    blocks = -(-n // WIDTH)
+    as_lanes = tuple(zeros(*shape, blocks) for shape in ((n,), (), (n,), (2, width)))
+    as_numbers = tuple(each.reshape(*each.shape[:-2], -1) for each in as_lanes)
+
+    def empty(dtype: type, *shapes: int | tuple[int, int]) -> tuple[Array, ...]:
+        return tuple(np.empty(shape, dtype) for shape in shapes)
+
+    integers = empty(np.int64, (n, width), n, n, _BINS, width * count + 1)
+    by_depth = empty(float, n, (n, width), (n, count), n)
+    by_child = empty(float, (2, count), count, width, width, width * count)
+    return as_lanes, as_numbers, integers, by_depth, by_child
+
+
 @kernel
 def search(
     equations: tuple[Array, ...],
@@ -127,7 +145,7 @@ def search(
     hard: Array,
     marginals: Array,
     missed: Array,
-    scratch: tuple[Array, Array, Array, Array],
+    room: tuple[tuple[Array, ...], ...],
 ) -> None:
     """Write each variable's `marginals`, and the probability `missed` by pruning above it.
 
@@ -136,36 +154,35 @@ def search(
     against those that reach the end; `trust` scales the share that they then get. The
     vectors marked `hard` get the better and slower order.
     """
-    grams, channel, matched, gain, levels, log_prior = equations
+    grams, channel, matched, gain, levels, log_prior = spans(equations)
+    sites, log_scales, incumbent, trust = spans((sites, log_scales, incumbent, trust))
+    hard, marginals, missed = spans((hard, marginals, missed))
     n = matched.shape[1]
     _, count, size = levels.shape
-    raw, raw_row, raw_columns, raw_targets = scratch
-    R, columns = raw.reshape(n, -1), raw_columns.reshape(n, -1)
-    # Each path holds z − R x over the variables it has fixed, in one of two alternating halves.
-    targets = raw_targets.reshape(2, width, -1)
-    column_lanes, target_lanes = view(raw_columns), view(raw_targets)
-    z, rows, bins = np.empty(n), np.empty(n, np.int64), np.empty(_BINS, np.int64)
-    history, chosen = np.empty((n, width), np.int64), np.empty(width * count + 1, np.int64)
-    by_path, by_level = np.empty((n, width)), np.empty((n, count))
-    least, sizes, takes = np.empty(n), np.empty(n, np.int64), np.empty((2, count))
-    cost, costs, bias = np.empty(width), np.empty(width * count), np.empty(count)
+    R_lanes, row_lanes, column_lanes, target_lanes = lane_spans(room[0])
+    # Each path's target is z − R x over the variables it has fixed, in one of two alternate halves.
+    R, row, columns, targets = spans(room[1])
+    history, sizes, rows, bins, chosen = spans(room[2])
+    least, by_path, by_level, z = spans(room[3])
+    takes, bias, cost, mass, costs = spans(room[4])
+    work, tree = (R, row, R_lanes, row_lanes), (history, sizes, least, by_path, by_level)
     for b in range(len(matched)):
         for i in range(n):
             rows[i] = i
         fill(R, grams[channel[b]], gain[b], sites[b, 0], rows)
         if hard[b]:
-            order(raw, raw_row, size, rows)
+            order(work, size, rows)
             fill(R, grams[channel[b]], gain[b], sites[b, 0], rows)
         for i in range(n):
             z[i] = matched[b, rows[i]] * gain[b] + sites[b, 1, rows[i]]
-        triangularise(raw, raw_row, z, sites[b, 0], size, rows, not hard[b])
+        triangularise(work, z, sites[b, 0], size, rows, not hard[b])
 
         for i in range(n):
             targets[0, 0, i] = z[i]
             for j in range(i):
                 columns[j, i] = R[i, j]
 
-        alive, cost[0], half = 1, 0.0, 0
+        alive, cost[0], half = np.intp(1), 0.0, 0  # with a literal 1, helpers compile twice
         for first in range(0, n, size):
             v, last = rows[first] // size, first + size - 1
             offset = log_scales[b, v]
@@ -187,8 +204,8 @@ def search(
             for path in range(alive):
                 upper = targets[half, path, first]
                 lower = targets[half, path, last] if size == 2 else 0.0
-                start, before = np.uint64(path * count), cost[path]
-                for a in range(np.uint64(count)):
+                start, before = path * count, cost[path]
+                for a in range(count):
                     miss = (upper - takes[0, a]) ** 2 + (lower - takes[1, a]) ** 2
                     costs[start + a] = before + bias[a] + miss / 2
             for path in range(alive):
@@ -196,7 +213,8 @@ def search(
             for a in range(count):
                 by_level[first, a] = 0
             alive, least[first] = _select(
-                costs[: alive * count],
+                costs,
+                alive * count,
                 incumbent[b, v],
                 width,
                 chosen,
@@ -211,13 +229,12 @@ def search(
                 cost[path] = costs[chosen[path]]
                 one = levels[v, pick, rows[first] & (size - 1)]
                 two = levels[v, pick, rows[last] & 1] if size == 2 else 0.0
-                for k in range(np.uint64(first // WIDTH), np.uint64(len(raw_row))):
+                for k in range(first // WIDTH, len(row_lanes)):
                     change = column_lanes[first, k] * one + column_lanes[last, k] * two
                     target_lanes[1 - half, path, k] = target_lanes[half, parent, k] - change
             half = 1 - half
 
-        tree = history, sizes, least, by_path, by_level
-        _marginalise(tree, cost[:alive], rows, size, trust[b], marginals[b], missed[b], costs)
+        _marginalise(tree, cost, alive, rows, size, trust[b], marginals[b], missed[b], mass, costs)
 
 
 @kernel
@@ -230,9 +247,13 @@ def merge(
     and for levels that the tree never reached. Its odds hold the prior at full strength, where a
     fixed floor would make part of a strong prior pass for evidence.
     """
-    for b, row in enumerate(rows):
+    listed, missed, faint, early, rows, probability = spans(
+        (listed, missed, faint, early, rows, probability)
+    )
+    for b in range(len(rows)):
+        row = rows[b]
         for v in range(listed.shape[1]):
             for a in range(listed.shape[2]):
                 outside = (probability[row, v, a] + early[row, v, a]) / 2
-                own = listed[b, v, a] if listed[b, v, a] > 0 else min(outside, _TAIL)
+                own = listed[b, v, a] if listed[b, v, a] > 0 else lesser(outside, _TAIL)
                 probability[row, v, a] = outside if faint[b, v] else own + missed[b, v] * outside

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from oamp._jit import kernel
-from oamp._jit.lanes import exp, if_less, maximum, view
+from oamp._jit.lanes import exp, if_less
 from oamp._types import Array
+from oamp.mimo._lean import greater, kernel, lane_spans, maximum, spans
 
 # Probabilities stop at e**-LLR_LIMIT, which keeps LLRs finite and the arithmetic off subnormals.
 LLR_LIMIT = 500.0
@@ -13,14 +13,21 @@ LEAST = float(np.exp(-LLR_LIMIT))
 
 @kernel
 def posterior(
-    cavity: Array, levels: Array, log_prior: Array, raw: Array, best: Array, log_total: Array
+    cavity: Array,
+    levels: Array,
+    log_prior: Array,
+    out: Array,
+    raw: Array,
+    best: Array,
+    log_total: Array,
 ) -> None:
     """Normalise prior × cavity over the levels; note the likeliest level and the normaliser.
 
-    The result, shaped like `log_prior`, fills the start of `raw`, which is from `lanes.zeros`.
+    `out`, shaped like `log_prior`, is the start of `raw`, which is from `lanes.zeros`.
     """
+    cavity, levels, log_prior, out = spans((cavity, levels, log_prior, out))
+    (best, log_total), (lanes,) = spans((best, log_total)), lane_spans((raw,))
     variables, count, size = levels.shape
-    out, lanes = raw.reshape(-1)[: log_prior.size].reshape(log_prior.shape), view(raw)
     for b in range(len(out)):
         for v in range(variables):
             first, last = v * size, v * size + size - 1
@@ -33,7 +40,7 @@ def posterior(
                     level = levels[v, a, 1]
                     logit += (cavity[b, 1, last] - cavity[b, 0, last] * level / 2) * level
                 out[b, v, a] = logit
-                top, peak = a if logit > peak else top, max(peak, logit)
+                top, peak = (a, logit) if logit > peak else (top, peak)
             for a in range(count):
                 out[b, v, a] -= peak
             best[b, v], log_total[b, v] = top, peak
@@ -52,6 +59,7 @@ def posterior(
 @kernel
 def moments(probability: Array, levels: Array, mean: Array, var: Array) -> None:
     """Write each coordinate's mean, and the mean variance of its variable's coordinates."""
+    probability, levels, mean, var = spans((probability, levels, mean, var))
     variables, count, size = levels.shape
     for b in range(len(probability)):
         for v in range(variables):
@@ -69,26 +77,32 @@ def moments(probability: Array, levels: Array, mean: Array, var: Array) -> None:
 
 @kernel
 def demap(
-    probability: Array, codes: Array, positions: Array, labels: Array, indices: Array, llr: Array
+    probability: Array,
+    codes: Array,
+    positions: Array,
+    labels: Array,
+    streams: Array,
+    indices: Array,
+    llr: Array,
 ) -> None:
     """Add up each stream's likeliest point in `indices`, and write ln P(1)/P(0) for its bits.
 
-    `llr` is (B, streams × width).
+    `streams` holds that of each variable, and `llr` is (B, streams × width).
     """
+    probability, codes, positions, labels = spans((probability, codes, positions, labels))
+    streams, indices, llr = spans((streams, indices, llr))
     variables, count, bits = labels.shape
-    streams = positions[:, 0] // (llr.shape[1] // indices.shape[1])
     for b in range(len(indices)):
         for v in range(variables):
-            top = 0
+            own, label, top, peak = probability[b, v], labels[v], 0, -1.0
             for a in range(count):
-                if probability[b, v, a] > probability[b, v, top]:
-                    top = a
+                top, peak = (a, own[a]) if own[a] > peak else (top, peak)
             indices[b, streams[v]] += codes[v, top]
             for k in range(bits):
                 if positions[v, k] < 0:
                     break
                 one = zero = 0.0
                 for a in range(count):
-                    one += probability[b, v, a] * labels[v, a, k]
-                    zero += probability[b, v, a] * (1.0 - labels[v, a, k])
-                llr[b, positions[v, k]] = np.log(max(one, LEAST) / max(zero, LEAST))
+                    one += own[a] * label[a, k]
+                    zero += own[a] * (1.0 - label[a, k])
+                llr[b, positions[v, k]] = np.log(greater(one, LEAST) / greater(zero, LEAST))

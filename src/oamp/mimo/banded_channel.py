@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,11 +13,14 @@ from oamp._checks import check_finite
 from oamp._types import Array
 from oamp.linear.banded import BandedGram
 from oamp.message import Fit, Message
+from oamp.mimo._arrays import as_numbers
 from oamp.mimo.equations import RANGE
-from oamp.mimo.precoders import OTFS
+from oamp.mimo.precoders import OTFS, as_precoder
 from oamp.operators.base import Operator
+from oamp.operators.convert import MatrixLike
 
-WIDEST = 256  # diagonals of HᴴH below the main one; the cost grows with their square
+_WIDEST = 256  # diagonals of HᴴH below the main one; the cost grows with their square
+_LONG = 256  # from this many symbols on, a dense H behind a precoder is searched for a band
 RESOLUTION = 1e-10  # the least variance that the step resolves, as a share of the signal's
 _SIGNIFICANT = 4.0  # the standard deviations by which a residual must refute the noise given
 _UNEVEN = 0.03  # the symbols' gains are uneven if their variance is this share of their mean²
@@ -39,7 +43,7 @@ class BandedChannel:
         check_finite(H.data, "H")
         if H.data.any() and not RANGE**-0.5 < np.abs(H.data).max() < RANGE**0.5:
             raise ValueError("H must be within 1e±100 in size: rescale it, y and noise_var")
-        gram = BandedGram.of(H, WIDEST)
+        gram = BandedGram.of(H, _WIDEST)
         return None if gram is None else BandedChannel(H, H.conj().T, gram, precoder)
 
     @property
@@ -72,6 +76,25 @@ class BandedChannel:
         back = self.to_symbols((self.adjoint @ (self.H @ self.to_samples(signs).T)).T)
         gains = (signs * back).real / self.gram.band[:, 0].real.mean() - 1
         return bool((gains @ gains.T)[np.triu_indices(4, 1)].mean() > _UNEVEN * gains.shape[1])
+
+
+def dense_or_banded(H: Any, precoder: MatrixLike | None) -> tuple[Array, BandedChannel | None]:
+    """The product HU and None; or zeros that only have its shape and type, and a banded channel."""
+    is_sparse = sparse.issparse(H)
+    H = H if is_sparse else as_numbers(H, "H")
+    if H.ndim < 2 or 0 in H.shape[-2:]:
+        raise ValueError(f"H must have shape (..., antennas, streams), not {H.shape}")
+    U = None if precoder is None else as_precoder(precoder, H.shape)
+    dtype = np.result_type(H.dtype, 1j if U is not None and U.dtype.kind == "c" else 1.0)
+    if H.ndim == 2 and (is_sparse or H.shape[1] >= _LONG) and (banded := BandedChannel.of(H, U)):
+        return np.broadcast_to(np.zeros((), dtype), H.shape), banded
+    if is_sparse or U is None:
+        raise ValueError(
+            f"the band of H is too wide: in every order tried, columns over {_WIDEST} apart share "
+            "a row. Give one channel in time, without its negligible taps, or else H.toarray()"
+        )
+    rows = U.adjoint(H.reshape(-1, U.shape[0]).conj().astype(dtype))
+    return rows.conj().astype(dtype).reshape(H.shape), None
 
 
 class BandedStep:

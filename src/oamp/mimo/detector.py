@@ -5,29 +5,26 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from oamp._checks import fits_in_memory, one_of
 from oamp._types import Array
-from oamp.mimo._arrays import as_numbers, from_tensor, is_single
+from oamp.mimo._arrays import from_tensor, is_single
 from oamp.mimo.alphabet import Alphabet
 from oamp.mimo.batch import Batch
 from oamp.mimo.chunk import Chunk
 from oamp.mimo.constellation import Constellation
-from oamp.mimo.precoders import as_precoder
-from oamp.operators.convert import MatrixLike
 
 if TYPE_CHECKING:
-    from oamp.mimo.banded_channel import BandedChannel
+    from scipy import sparse
+
     from oamp.mimo.dispatch import Infer
+    from oamp.operators.convert import MatrixLike
 
 Points = str | ArrayLike | Constellation
-
-_LONG = 256  # from this many symbols on, a dense H behind a precoder is searched for a band
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,12 +100,21 @@ def detect(
     >>> detect(H, H @ [1, -1], 0.1, constellation="bpsk").symbols
     array([ 1., -1.])
     """
+    from scipy.sparse import issparse
+
     from oamp.mimo._soft_kernel import demap
     from oamp.mimo.dispatch import Dispatch
-    from oamp.mimo.frames import ITERATIONS, Frames
 
-    infer = choose(method, effort)
-    H, banded = _channel(H, precoder, channel_var)
+    infer, banded = choose(method, effort), None
+    if precoder is not None or issparse(H):
+        from oamp.mimo import banded_channel, frames
+
+        if channel_var is not None:
+            raise ValueError(
+                "channel_var cannot be used with a precoder or a sparse H: add the power of the "
+                "channel's error to noise_var"
+            )
+        H, banded = banded_channel.dense_or_banded(H, precoder)
     batch = Batch(H, y, noise_var, prior_llr, channel_var)
     streams, real = _constellations(constellation, batch)
     alphabet = Alphabet.of(streams)
@@ -132,11 +138,12 @@ def detect(
     symbols, indices = np.empty(hard, points.dtype), np.empty(hard, np.int32)
     bits, llr = np.empty(soft, np.uint8), np.empty(soft, precision)
     extrinsic = llr if prior_llr is None else np.empty_like(llr)
+    owners = alphabet.positions[:, 0] // alphabet.width
+    tables = alphabet.codes, alphabet.positions, alphabet.labels, owners
     carried = labels[kinds].any(axis=1)
 
     def write(rows: Array, probability: Array, prior: Array | None) -> None:
         best, exact = np.zeros((len(rows), hard[1]), np.int32), np.zeros((len(rows), *soft[1:]))
-        tables = alphabet.codes, alphabet.positions, alphabet.labels
         demap(probability, *tables, best, exact.reshape(len(rows), -1))
         indices[rows], llr[rows], places = best, exact, best + offsets
         symbols[rows] = points.take(places)
@@ -148,42 +155,11 @@ def detect(
     if banded is None:
         Dispatch(batch, alphabet, infer, dtype).run(write, learn_noise=method == "ep")
     else:
-        iterations = 1 if method == "lmmse" else ITERATIONS[effort]
-        Frames(batch, banded, alphabet, iterations, dtype).run(write)
+        iterations = 1 if method == "lmmse" else frames.ITERATIONS[effort]
+        frames.Frames(batch, banded, alphabet, iterations, dtype).run(write)
     flat: list[Array] = [symbols, indices, bits, llr, extrinsic]
     x, index, label, total, new = (each.reshape(batch.shape + each.shape[1:]) for each in flat)
     return Detection(x, index, label, total, new, largest, streams)
-
-
-def _channel(
-    H: ArrayLike | sparse.sparray, precoder: MatrixLike | None, channel_var: ArrayLike | None
-) -> tuple[ArrayLike, BandedChannel | None]:
-    """HU and None; or, for a banded channel, zeros with the shape and type of HU, and that."""
-    from oamp.mimo.banded_channel import WIDEST, BandedChannel
-
-    is_sparse = sparse.issparse(H)
-    if precoder is None and not is_sparse:
-        return H, None
-    if channel_var is not None:
-        raise ValueError(
-            "channel_var cannot be used with a precoder or a sparse H: add the power of the "
-            "channel's error to noise_var"
-        )
-    matrix: Any = H if is_sparse else as_numbers(H, "H")
-    if matrix.ndim < 2 or 0 in matrix.shape[-2:]:
-        raise ValueError(f"H must have shape (..., antennas, streams), not {matrix.shape}")
-    U = None if precoder is None else as_precoder(precoder, matrix.shape)
-    dtype = np.result_type(matrix.dtype, 1j if U is not None and U.dtype.kind == "c" else 1.0)
-    long = matrix.ndim == 2 and (is_sparse or matrix.shape[1] >= _LONG)
-    if long and (banded := BandedChannel.of(matrix, U)):
-        return np.broadcast_to(np.zeros((), dtype), matrix.shape), banded
-    if is_sparse or U is None:
-        raise ValueError(
-            f"the band of H is too wide: in every order tried, columns over {WIDEST} apart share "
-            "a row. Give one channel in time, without its negligible taps, or else H.toarray()"
-        )
-    rows = U.adjoint(matrix.reshape(-1, U.shape[0]).conj().astype(dtype))
-    return rows.conj().astype(dtype).reshape(matrix.shape), None
 
 
 def _constellations(

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from oamp._jit import lanes
 from oamp._types import Array
 from oamp.mimo import _search_kernel
 from oamp.mimo.equations import Equations
@@ -126,9 +125,7 @@ def _search(
     log_gaussian = (pull**2 / precision - np.log(precision)) / 2
     log_scales = log_total - log_gaussian.reshape(*incumbent.shape, -1).sum(axis=2)
     listed, missed = np.empty(equations.log_prior.shape), np.empty(incumbent.shape)
-    n = site.shape[2]
-    blocks = -(-n // lanes.WIDTH)
-    scratch = tuple(lanes.zeros(*shape, blocks) for shape in ((n,), (), (n,), (2, width)))
+    scratch = _search_kernel.scratch(site.shape[2], equations.levels.shape[1], width)
     _search_kernel.search(
         equations.arrays, site, log_scales, incumbent, width, trust, hard, listed, missed, scratch
     )

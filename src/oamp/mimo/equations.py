@@ -84,7 +84,7 @@ class Equations:
             if parts == 1:
                 gram *= np.outer(units, units)
             else:
-                fold(gram, units)
+                fold(gram, np.outer(units.conj(), units).view(float))
         if len(used) < gram.shape[1]:
             gram = gram.take(used, axis=1).take(used, axis=2)
 

@@ -26,8 +26,9 @@ class Marginals:
         shape, size = log_prior.shape, log_prior.size
         raw = lanes.zeros(-(-size // lanes.WIDTH))
         best, log_total = np.empty(shape[:2], np.int64), np.empty(shape[:2])
-        _soft_kernel.posterior(message, levels, log_prior, raw, best, log_total)
-        return Marginals(raw.reshape(-1)[:size].reshape(shape), best, log_total)
+        probability = raw.reshape(-1)[:size].reshape(shape)
+        _soft_kernel.posterior(message, levels, log_prior, probability, raw, best, log_total)
+        return Marginals(probability, best, log_total)
 
 
 def moments(probability: Array, levels: Array) -> tuple[Array, Array]:

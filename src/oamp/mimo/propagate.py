@@ -30,7 +30,7 @@ def propagate(
 
     The results are the sites and the cavities after each count in `steps`, (steps, B, 2, n).
     """
-    sites, cavities = np.empty((2, len(steps), *start.shape))
+    sites, cavities = states = np.empty((2, len(steps), *start.shape))
     count, _, n = start.shape
     if n >= (_ONE if count == 1 else _ALL):
         try:
@@ -43,10 +43,10 @@ def propagate(
     n += n % 2
     _, variables, levels = equations.log_prior.shape
     # Rows are padded so that their stride is no power of two, which would thrash the cache.
-    shapes = (n, n + 1), (n, n + 1), (8, n), (variables, levels), (levels,)
+    shapes = (n, n + 1), (2, 2, n), (n,), (variables, levels), (n, n + 1), (3, n), (levels,)
     scratch = tuple(lanes.zeros(*shape) for shape in shapes)
     _ep_kernel.iterate(
-        equations.arrays, temperatures, _KEEP, start, np.array(steps), sites, cavities, scratch
+        equations.arrays, temperatures, _KEEP, np.array(steps), start, states, scratch
     )
     return sites, cavities
 

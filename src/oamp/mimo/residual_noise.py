@@ -50,7 +50,7 @@ class ResidualNoise:
         x, var = alphabet.symbol_moments(*moments(probability, alphabet.levels), chunk.y.dtype)
         left, given = _power(chunk.y - chunk.H.apply(x)), _given(chunk)
         if self._factors is not None:  # an unsure symbol takes up noise, one antenna's at most
-            gains = np.vecdot(chunk.H.items, chunk.H.items, axis=1).real[chunk.H.which]
+            gains = np.vecdot(chunk.H.items.mT, chunk.H.items.mT).real[chunk.H.which]
             assumed = given * self._factors[places] + _TINY
             taken = np.minimum(var * gains, assumed[:, None]).sum(axis=1) / assumed
             left /= 1 - np.minimum(taken / max(gains.shape[1], chunk.y.shape[1]), _MOST_TAKEN)
@@ -79,11 +79,14 @@ def noise_factors(misfit: Array, observations: int) -> Array:
     factors = np.exp(np.arange(0, max(bins[-1] * _BIN, 0) + _STEP, _STEP))
     ratio = np.exp(bins[:, None] * _BIN) / factors
     likelihood = softmax(observations / 2 * (np.log(ratio) - ratio), axis=1)  # chi-square
+    plain = np.maximum(likelihood[:, 0], 1e-200)
+    # No mixture gains more than the best single factor does on average (Jensen's inequality).
+    if len(misfit) * np.log(((counts / plain) @ likelihood).max() / len(misfit)) < _REFUTED:
+        return np.ones_like(misfit)
     shares = np.full(len(factors), 1 / len(factors))
     for _ in range(_UPDATES):
         shares *= (counts / (likelihood @ shares)) @ likelihood / len(misfit)
-    gain = counts @ np.log(likelihood @ shares / np.maximum(likelihood[:, 0], 1e-300))
-    if gain < _REFUTED:
+    if counts @ np.log(likelihood @ shares / plain) < _REFUTED:
         return np.ones_like(misfit)
     weights = likelihood * shares * factors**2
     return (weights @ factors / weights.sum(axis=1))[which]
