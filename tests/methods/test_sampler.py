@@ -118,6 +118,14 @@ def test_complex_steps(fourier):
     assert result.noise_var == pytest.approx(np.mean(np.abs(noise) ** 2), rel=0.1)
 
 
+def test_far_columns_may_be_booleans():
+    rng = np.random.default_rng(0)
+    X, x = rng.random((100, 900)) < 0.5, 1.0 * (np.arange(900) < 3)
+    chains = Chains(Adjusted(X), measured(X, x, 40, rng), None, default_slabs, 0 * x, rng)
+    schedule.run_chains(chains, 32, 100, lambda *_: False)
+    assert error_db(chains.moments()[0], x) < -35
+
+
 def test_perturbed_chains_resolve_more_clusters():
     rng, A = np.random.default_rng(0), convolution(3000)
     x = rng.standard_normal(3000) * (rng.random(3000) < 0.08)

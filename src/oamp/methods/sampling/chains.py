@@ -74,7 +74,7 @@ class Chains:
         least = max(risk, noise_var or 0, self._least_noise)
         self._noise = np.maximum(self._misfit / (2 * m), least)
         self._leader: np.intp | None = None
-        self._table = np.zeros((3, len(self.widths)))
+        self._scratch = np.zeros((3, len(self.widths)))
 
         self._part: Adjusted | None = None
         """The near columns, unless all are."""
@@ -108,10 +108,10 @@ class Chains:
         The best is no longer perturbed, so that what it has found is kept.
         """
         sizes = np.reshape([len(support) for support in self.supports], (-1, _CHAINS))
-        misfits = (
-            np.mean(self.misfits[-_RECENT:], axis=0) / np.mean(self.noises[-_RECENT:], axis=0).min()
+        size, misfit, noise = (
+            np.mean(history[-_RECENT:], axis=0) for history in (sizes, self.misfits, self.noises)
         )
-        costs = misfits * (1 + self._complex) / 2 + _ENTRY_COST * sizes[-_RECENT:].mean(axis=0)
+        costs = (1 + self._complex) * misfit / (2 * noise.min()) + _ENTRY_COST * size
         self._leader = costs.argmin()
         self._copy(self._leader, costs > costs.min() + _CLEARLY_WORSE)
 
@@ -154,7 +154,7 @@ class Chains:
     def _model(self, chain: int, shares: Array | None = None) -> Model:
         noise, seed = self._noise[chain], self._seeds[chain]
         shares = self._shares[chain] if shares is None else shares
-        return self.widths, shares, noise, 1j if self._complex else 0.0, seed, self._table
+        return self.widths, shares, noise, 1j if self._complex else 0.0, seed, self._scratch
 
     def _keep(self, gram: Gram) -> None:
         self._gram = gram
@@ -182,6 +182,7 @@ class Chains:
         self._residual = A.whiten(residuals / np.where(A.weights > 0, A.weights, 1))
 
     def _sweep_near(self, adapt: bool, perturb: bool) -> None:
+        """Several sweeps, and collapsed moves after every other. ``adapt`` resizes the windows."""
         near, energies = self._gram.near, self.energies[self._gram.near]
         if self._part is not None:
             self._z = np.ascontiguousarray(self._part.adjoint(self._residual))

@@ -73,7 +73,8 @@ def sweep_stored(
             continue
         column, dot = entries[bounds[j] : bounds[j + 1]], 0 * x[j]
         for i in range(len(column)):
-            dot += column[i].conjugate() * residual[i if rows is None else rows[bounds[j] + i]]
+            dot += column[i] * residual[i if rows is None else rows[bounds[j] + i]].conjugate()
+        dot = dot.conjugate()  # rather than the column, whose entries may be booleans
         for i in range(len(along)):
             dot -= loadings[j, i] * along[i]
         t = dot * factors[j] + energies[j] * x[j]
