@@ -1,4 +1,4 @@
-"""The site of an image whose error is coloured."""
+"""The denoising half of an iteration, for an image whose error varies with frequency."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -9,20 +9,25 @@ from oamp._types import Array
 from oamp.message import Coloured, Message, Posterior
 from oamp.operators.fourier import fft, ifft
 
-_FALL = 0.8  # a noise level that falls faster than this in an iteration freezes artefacts in
-_STEEPEST = 0.9  # removing the divergence divides by 1 − slope, which must not amplify much
+# A subband's noise variance is kept above this share of the last iteration's. If it fell faster,
+# the denoiser would take the remaining artefacts for detail, and keep them.
+_FASTEST_FALL = 0.8
+_STEEPEST = 0.9  # the next message is divided by 1 − slope, which must stay well above zero
 
 
 class ImageDenoiser(Protocol):
-    """As `WaveletDenoiser`."""
+    """A denoiser that takes a noise variance for each of its subbands, like `WaveletDenoiser`."""
 
     shares: Array
+    """The variance that unit white noise has in each subband."""
 
-    def variances(self, spectrum: Array) -> Array: ...
+    def variances(self, spectrum: Array) -> Array:
+        """The variance in each subband of noise with this power spectrum."""
 
     def __call__(
         self, image: Array, variances: Array, profile: Array | None = None
-    ) -> tuple[Array, Array]: ...
+    ) -> tuple[Array, Array]:
+        """The estimate and its mean Jacobian. ``profile`` divides the variances at each pixel."""
 
 
 def call_denoiser(
@@ -40,10 +45,11 @@ def call_denoiser(
 
 
 class Subbands:
-    """Denoises the image behind a spectrum, with a noise variance for each subband.
+    """A `Site` whose messages are an image's spectrum, with an error variance for each frequency.
 
-    The slope is the denoiser's mean Jacobian J(k), up to ``steepest``. ``amplification`` is the
-    least variance that unit noise in y has in each subband.
+    It turns those into a variance for each of the denoiser's subbands. The posterior's slope is
+    the denoiser's mean Jacobian at each frequency, up to ``steepest``. ``amplification`` is the
+    least variance that unit noise in y leaves in each subband.
     """
 
     def __init__(
@@ -60,7 +66,7 @@ class Subbands:
 
     def __call__(self, given: Message) -> Posterior:
         assert isinstance(given, Coloured)
-        least = np.maximum(given.noise_var * self._amplification, _FALL * self._variances)
+        least = np.maximum(given.noise_var * self._amplification, _FASTEST_FALL * self._variances)
         self._variances = np.maximum(self.denoiser.variances(given.var), least)
         image = ifft(given.mean)
         estimate, slope = self.denoiser(

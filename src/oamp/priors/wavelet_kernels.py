@@ -5,21 +5,23 @@ import numpy as np
 from oamp._jit import kernel
 from oamp._types import Array
 
-# The top bits of a float32 are its logarithm, so they index a table with 8 bins to the octave.
+# Energies are sorted into bins on a log scale, without taking logarithms: the bits of a float32,
+# shifted right by 20, leave its exponent and three more bits, so 8 bins to each octave.
 _SHIFT = 20
 _BINS = 224
-_FIRST = (127 - 6) * 8
+_FIRST = (127 - 6) * 8  # the first bin starts at 2⁻⁶, as a float32's exponent is stored plus 127
 _ENERGIES = ((np.arange(_BINS, dtype=np.int32) + _FIRST) << _SHIFT).view(np.float32)
 
 # A coefficient is Gaussian with one of these variances, in units of the noise's, and the mean
-# energy of its 3×3 neighbourhood is a chi-square. Overlap leaves about 5 degrees of dof.
+# energy of its 3×3 neighbourhood is that variance times a chi-square. Neighbours are correlated,
+# so the nine have about five degrees of freedom.
 _VARIANCES = 1 + np.append(0, 2.0 ** np.arange(-2, 21))
 _FREEDOM = 5
 _LOG = -_FREEDOM / 2 * (_ENERGIES / _VARIANCES[:, None] + np.log(_VARIANCES[:, None]))
 _LIKELIHOOD = np.exp(np.maximum(_LOG - _LOG.max(axis=0), -30)).astype(np.float32)
-_EM_STEPS = 10  # from even weights; more change the gains little
-_PSEUDOCOUNT = 1e-3  # keeps every component alive
-_SAMPLED = 2**14  # from this size, a third of the rows give as good a mean
+_EM_STEPS = 10  # of expectation-maximisation, from even weights; more change the gains little
+_PSEUDOCOUNT = 1e-3  # keeps each weight above zero, from which it could not return
+_SAMPLED = 2**14  # from so many pixels, statistics are taken on every third row only
 
 
 @kernel
@@ -82,11 +84,11 @@ def _gains(counts: Array) -> Array:
 def shrink(
     out: Array, band: Array, precision: float, profile: Array, down: float, along: float
 ) -> float:
-    """Put in ``out`` the posterior mean of a subband, and return the mean divergence.
+    """Put in ``out`` the posterior mean of a subband, and return its mean derivative in ``band``.
 
     The noise variance of a coefficient is ``1 / (precision * profile)``. ``down`` and ``along``
     are the correlations of the subband's filter with its shift by one pixel, through which
-    neighbours add to the divergence.
+    neighbours add to that derivative.
     """
     height, width = band.shape
     scale, one = np.float32(precision / 9), np.float32(1)
@@ -94,6 +96,7 @@ def shrink(
     bits = out.view(np.int32)
     counts = np.zeros(_BINS, np.float32)
     stride = 1 if band.size < _SAMPLED else 3
+    # First, ``out`` gets each neighbourhood's energy over the noise's, and ``counts`` their bins.
     for i in range(height):
         above, row, below = band[(i - 1) % height], band[i], band[(i + 1) % height]
         energy, weight = out[i], profile[i]
@@ -107,6 +110,7 @@ def shrink(
                 nearest = ((bits[i, j] + (1 << _SHIFT - 1)) >> _SHIFT) - _FIRST
                 counts[min(max(nearest, 0), _BINS - 1)] += 1
 
+    # Then each energy gives way to its coefficient times a gain, interpolated between the bins.
     gains = _gains(counts)
     slopes = np.zeros(_BINS, np.float32)
     for b in range(1, _BINS - 2):

@@ -12,16 +12,19 @@ from oamp._threads import split
 from oamp._types import Array
 
 _WAVELETS = ("haar", "db2")  # one for edges, one for shading; their estimates are averaged
-_MARGIN = 8  # mirrored pixels, enough for the finer levels, where edges do the harm
-_THREADED = 2**14  # a smaller plane is not worth a thread
-_PHASE_CYCLES = 5  # the width, in cycles across the image, of what counts as smooth phase
-# Two averages, as a part of that width and a weight: where the image is dark, the broader one
-# keeps noise from setting the phase.
+_MARGIN = 8  # pixels mirrored at each edge: the reach of the fine levels, where a seam would show
+_THREADED = 2**14  # pixels; a smaller plane is not worth a thread
+# A complex image's smooth phase is that of its lowest frequencies, under a Gaussian window of this
+# width in cycles across the image. In a small image, each cycle spans at least so many pixels.
+_PHASE_CYCLES, _PHASE_PIXELS = 5, 16
+# Two windows are added, each given as (share of that width, weight). The narrow one averages over
+# more of the image, and sets the phase in dark parts, where noise would otherwise set it.
 _PHASE_SCALES = ((1, 1), (0.3, 0.1))
-_PHASE_PIXELS = 16  # in a small image, a cycle of smooth phase spans at least this many pixels
 
 
 class _Filter(NamedTuple):
+    """The weights of a filter, and the offsets of the pixels that they multiply."""
+
     taps: Array
     shifts: Array
 
@@ -47,13 +50,15 @@ class WaveletDenoiser:
 
     Notes
     -----
-    Each subband of an undecimated transform gets a Gaussian scale mixture, fitted by EM to the
-    energies of its 3×3 neighbourhoods, and each coefficient becomes its posterior mean. The
-    coarsest band passes unchanged. Each channel has its own mixtures, and so have the parts of
-    a complex image that are in and out of step with its smooth phase.
+    Each subband of an undecimated transform gets a Gaussian scale mixture as its prior, as in
+    Portilla et al. (2003). It is fitted by expectation-maximisation to the energies of the
+    subband's 3×3 neighbourhoods, and each coefficient becomes its posterior mean. The coarsest
+    band passes unchanged. Each channel has its own mixtures. So have the real and imaginary
+    parts of a complex image once its smooth phase is removed, since the second is nearly empty.
 
     Subband b has the power spectrum S_b, and these sum to one. Noise of spectrum N has variance
-    mean(S_b N) there, and mean divergences α_b make the mean Jacobian the filter Σ α_b S_b.
+    mean(S_b N) there. If α_b is the mean derivative of its output in its input, the denoiser's
+    mean Jacobian is the filter Σ α_b S_b.
     """
 
     def __init__(self, shape: tuple[int, ...], *, periodic: bool = True, levels: int = 4) -> None:
@@ -61,11 +66,13 @@ class WaveletDenoiser:
         self.shape, self._margin = shape, 0 if periodic else _MARGIN
         levels = min(max(max(self.shape).bit_length() - 3, 1), levels)
         self._banks = [[_filters(name, level) for level in range(levels)] for name in _WAVELETS]
-        # S_b is the outer product of a row of each. Bands run by wavelet, level, orientation.
+        # S_b is the outer product of row b of these two. Subbands are ordered by wavelet, then
+        # level, then orientation.
         self._down = self._spectra(self.shape[0], (0, 1, 1))
         self._along = self._spectra(self.shape[1], (1, 0, 1))
         self.shares = self._down.mean(axis=1) * self._along.mean(axis=1)
         """The variance that unit white noise has in each subband."""
+        # Of each subband's filter with its shift by one pixel, down and along.
         self._correlations = np.transpose(
             [
                 s @ np.cos(2 * np.pi * np.fft.fftfreq(s.shape[1])) / (s.sum(axis=1) + 1e-30)
@@ -77,6 +84,7 @@ class WaveletDenoiser:
         return f"WaveletDenoiser(shape={self.shape})"
 
     def _spectra(self, size: int, high: tuple[int, int, int]) -> Array:
+        """Each subband's power along one axis. ``high`` says which orientations are high-pass."""
         rows = []
         for bank in self._banks:
             passed = np.ones(size)
@@ -131,7 +139,7 @@ class WaveletDenoiser:
     def _plane(
         self, plane: Array, bank: int, precisions: Array, profile: Array
     ) -> tuple[Array, list[float]]:
-        """Denoise one real plane with one wavelet."""
+        """One real plane denoised with one wavelet, and each subband's mean derivative."""
         from oamp.priors.wavelet_kernels import convolve, shrink
 
         levels = self._banks[bank]
@@ -139,7 +147,9 @@ class WaveletDenoiser:
         half, band, shrunk = (np.empty_like(plane) for _ in range(3))
         halves = []
         divergences: list[float] = []
-        # A half is filtered down the columns only. Its details are shrunk and put straight back.
+        # Each level is filtered down the columns into a low and a high half, and those along the
+        # rows into subbands. To save memory, a subband is shrunk and filtered back into its half
+        # at once. The second loop then undoes the filters down the columns, from coarse to fine.
         for low, high in levels:
             smooth, sharp = np.empty_like(plane), np.empty_like(plane)
             convolve(half, coarse, *low, 0, False)
@@ -163,7 +173,7 @@ class WaveletDenoiser:
 
 
 def to_parts(planes: Array, phase: Array | None) -> Array:
-    """Real planes: if there is a phase, the parts in step with it and then those out of step."""
+    """Real planes: if there is a phase, the real parts without it and then the imaginary ones."""
     if phase is None:
         return planes
     planes = planes * phase.conj()
@@ -171,6 +181,7 @@ def to_parts(planes: Array, phase: Array | None) -> Array:
 
 
 def from_parts(parts: Array, phase: Array | None) -> Array:
+    """The inverse of `to_parts`."""
     half = len(parts) // 2
     return parts if phase is None else (parts[:half] + 1j * parts[half:]) * phase
 
