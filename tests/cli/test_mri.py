@@ -56,12 +56,14 @@ def test_an_unfinished_run_writes_its_image_and_exits_3():
         (["k.npy", "--mask", "turned.npy"], "mask has shape"),
         (["k.npy", "--coil-axis", "2"], "not an axis"),
         (["k.npy", "-o", "k.npy"], "also an input"),
-        (["volume.cfl"], "not one two-dimensional slice"),
+        (["k.npy", "--first-axis", "echoes"], "slices, time, readout"),
+        (["k.npy", "--save-sensitivities", "maps.npy"], "no maps are estimated"),
+        (["line.cfl"], "not one two-dimensional slice"),
     ],
 )
 def test_bad_input(arguments, message, capsys):
     np.save("k.npy", scan(HEAD, MASK))
     np.save("turned.npy", MASK.T)
-    write_array("volume.cfl", np.ones((8, 9, 10, 2)))
+    write_array("line.cfl", np.ones((8, 1, 1, 2)))
     assert main(["mri", *arguments]) not in (0, 3)
     assert message in capsys.readouterr().err

@@ -63,6 +63,27 @@ def spokes(count, length):
     )
 
 
+def solid(count=10, shape=(24, 20)):
+    """An ellipsoid whose first slice is empty, and its coils' maps: (count, 4, *shape)."""
+    z, y, x = places((count, *shape))
+    image = (np.sqrt(z * z + y * y + x * x) < 0.95) * (1 + (np.hypot(y - z / 2, x) < 0.3))
+    turns = np.exp(1j * z[:, None] * np.arange(4)[:, None, None])
+    return image * np.exp(1j * (x + z) / 2), coil_maps(shape, 4) * turns
+
+
+def scan_3d(images, mask):
+    """Of (readout, coils, h, w) images."""
+    return scan(
+        np.fft.fftshift(np.fft.fft(np.fft.ifftshift(images, 0), axis=0, norm="ortho"), 0), mask
+    )
+
+
+def beating(count=8, shape=(32, 28)):
+    """Frames of `head` with a disc that swells and shrinks."""
+    radii = 0.25 + 0.1 * np.cos(2 * np.pi * np.arange(count) / count)
+    return head(shape) * (1 + (np.hypot(*places(shape)) < radii[:, None, None]))
+
+
 def along(images, k):
     """The centred unitary DFT at the positions k, summed directly."""
     down, across = (

@@ -33,3 +33,17 @@ def test_a_symmetric_mask_does_not_hide_the_error_of_a_real_image():
     angles = np.arange(14)[:, None, None] * np.pi / 14
     mask = (abs(y * np.cos(angles) - x * np.sin(angles)) <= 0.5).any(axis=0)
     assert optimism(reconstruct(scan(image, mask)), image) < 3
+
+
+def test_one_coil_does_not_vouch_for_whole_lines():
+    image = PICTURES["camera"]
+    result = reconstruct(scan(image, random_mask(image.shape, 2 / 3, lines=True), sd=0))
+    assert optimism(result, image) < 4 or result.mse_is_lower_bound
+
+
+def test_grain_in_the_picture_may_have_been_taken_for_noise():
+    grainy = PICTURES["discs"] + np.random.default_rng(0).normal(0, 0.05, (64, 64, 2)) @ [1, 1j]
+    kspace = scan(grainy, random_mask(grainy.shape, 0.6))
+    learnt, told = reconstruct(kspace), reconstruct(kspace, noise_var=0.003**2)
+    assert optimism(learnt, grainy) > 4 and learnt.mse_is_lower_bound
+    assert optimism(told, grainy) < 3 and not told.mse_is_lower_bound

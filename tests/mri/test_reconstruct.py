@@ -4,7 +4,7 @@ from mri.scans import AXES, coil_maps, head, nmse, optimism, places, random_mask
 
 import oamp
 from oamp.mri import reconstruct
-from oamp.mri.coils import estimate_sensitivities
+from oamp.mri.coils import espirit
 
 HEAD = head()
 MASK = random_mask(HEAD.shape, 0.35)
@@ -89,7 +89,7 @@ def test_estimated_sensitivities_do_nearly_as_well_as_the_true_ones(mask):
 
 def test_estimated_sensitivities_are_parallel_to_the_true_ones():
     kspace, mask = (np.fft.ifftshift(a, AXES) for a in (scan(MAPS * HEAD, MASK), MASK))
-    (maps,) = np.fft.fftshift(estimate_sensitivities(kspace, mask, HEAD.shape), AXES)
+    (maps,) = np.fft.fftshift(espirit(kspace, mask, HEAD.shape)(HEAD.shape), AXES)
     assert abs((maps * MAPS.conj()).sum(axis=0))[HEAD != 0].min() > 0.97
 
 
@@ -129,7 +129,7 @@ def test_a_short_run_warns_and_the_callback_sees_images():
         ({"kspace": 0 * KSPACE}, "zero everywhere"),
         ({"kspace": KSPACE * np.nan}, "NaN"),
         ({"kspace": np.fft.ifftshift(KSPACE)}, "must be centred"),
-        ({"kspace": scan(MAPS * HEAD, random_mask(HEAD.shape, 0.1, centre=0))}, "sampled centre"),
+        ({"kspace": scan(MAPS * HEAD, np.arange(63) % 2)}, "sampled centre"),
         ({"mask": MASK.T}, "mask has shape"),
         ({"mask": 0.5 * MASK}, "only 0 and 1"),
         ({"mask": 0 * MASK}, "selects no sample"),
@@ -145,6 +145,9 @@ def test_a_short_run_warns_and_the_callback_sees_images():
         ({"kspace": np.array([[KSPACE], [0 * KSPACE]])}, "slice 1: kspace is zero"),
         ({"kspace": np.array([[KSPACE]] * 3), "mask": np.array([[MASK]] * 2)}, "3 slices"),
         ({"shape": (64, 64)}, "without a trajectory"),
+        ({"first_axis": "coils"}, "slices, time, readout"),
+        ({"first_axis": "time"}, "a time series must be"),
+        ({"first_axis": "readout"}, "a 3-D scan must be"),
         ({"effort": "most"}, "normal, high"),
         ({"effort": "high", "denoiser": max}, "chooses a denoiser"),
     ],

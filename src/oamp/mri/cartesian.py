@@ -6,7 +6,7 @@ from oamp._types import Array
 from oamp._vectors import squared
 from oamp.mri.meters import HoldOut, NoiseMeter
 from oamp.mri.model import Scan
-from oamp.mri.sampling import aliased_axes, is_regular, wide_gaps
+from oamp.mri.sampling import aliased_axes, wide_gaps
 from oamp.operators.fourier import PLANE, fft, ifft
 
 _EVEN = 0.1  # the part of the error that is taken to be even, so that no row is called exact
@@ -19,16 +19,19 @@ class GridScan(Scan):
 
     The iteration's own spectra miss the error at edges that the samples fit but do not
     determine. So some samples are held out until the estimate first settles, and the error is
-    taken to be no less than they show.
+    taken to be no less than they show. ``turn`` is as for `HoldOut`.
     """
 
-    def __init__(self, samples: Array, mask: Array, maps: Array, learns_noise: bool) -> None:
+    def __init__(
+        self, samples: Array, mask: Array, maps: Array, learns_noise: bool, turn: int | None
+    ) -> None:
         super().__init__(samples, mask, maps, learns_noise)
         self._axes = aliased_axes(mask)
         reach = 1 - wide_gaps(mask)
         density = self.local(mask) / self.local(reach)
-        held = HoldOut(mask, density, reach)
+        held = HoldOut(mask, density, reach, turn)
         self._held, self._held_error = held if held.mask.any() else None, 0.0
+        self.held_weight = held.weight
         self.unchecked = self._gaps if self._held else 1.0
         self._use(mask & ~held.mask)
         self._meter = NoiseMeter(samples, self._used, density)
@@ -52,9 +55,9 @@ class GridScan(Scan):
     def _outer(self, samples: Array) -> Array:
         return samples[:, self._meter.outer]
 
-    def _fits(self, residual: Array) -> bool:
+    def _fits(self, residual: Array, noise_var: float) -> bool:
         misfit, power = (squared(part[:, self.mask]).mean() for part in (residual, self.samples))
-        return misfit <= _MISFIT * self.noise_var + _UNEXPLAINED * power
+        return misfit <= _MISFIT * noise_var + _UNEXPLAINED * power
 
     def measure_noise(self, s: Array) -> float:
         return self._meter(self._residual(s))
@@ -67,37 +70,45 @@ class GridScan(Scan):
         level = self.local(np.broadcast_to(level, self.mask.shape).copy())
         return 1 / (_EVEN + (1 - _EVEN) * level / (level.mean() + 1e-30))
 
-    def release(self) -> bool:
-        whitened, held, self._held = super().release(), self._held, None
+    def _use_held_out(self) -> bool:
+        held, self._held = self._held, None
         if held:
             self._use(self.mask)
-        return whitened or held is not None
+        return held is not None
 
-    def error(self, x: Array, shown: float) -> float:
+    def _held_out_error(self, x: Array, noise_var: float) -> float:
         if self._held:
-            self._held_error = self._held(self._residual(x), self.noise_var) / len(x)
-        return super().error(x, max(shown, self._held_error))
+            self._held_error = self._held(self._residual(x), noise_var) / len(x)
+        return self._held_error
 
 
 class MaskScan(GridScan):
     """One coil of uniform sensitivity: A is a mask, so the step is exact and needs no transform."""
 
-    def __init__(
-        self, samples: Array, mask: Array, density: Array | None, learns_noise: bool
-    ) -> None:
-        super().__init__(samples, mask, np.ones((1, 1, 1, 1), np.complex64), learns_noise)
-        self._weights = 1 if density is None else density / self.local(mask)
+    unfolds = False
 
-    def _assemble(self) -> None:
-        self._density = self._weights * self.local(self._used)
+    def __init__(
+        self,
+        samples: Array,
+        mask: Array,
+        density: Array | None,
+        learns_noise: bool,
+        turn: int | None,
+    ) -> None:
+        super().__init__(samples, mask, np.ones((1, 1, 1, 1), np.complex64), learns_noise, turn)
+        self._weights = 1 if density is None else density / self.local(mask)
+        if len(self._axes) == 1:
+            # A few of the missing lines hold most of the error, and the few that are held out
+            # are seldom like them.
+            self.unchecked = 1.0
+
+    def _use(self, mask: Array) -> None:
+        super()._use(mask)
+        self._density = self.local(mask)
 
     def _residual(self, x: Array) -> Array:
         return self.samples - x
 
     def step(self, s: Array, ratio: Array) -> tuple[Array, Array]:
         weight = 1 / (1 + ratio)
-        return self._residual(s) * (self._used * weight), self._density * weight
-
-    def flaw(self, settled: bool) -> str:
-        regular = "the mask is regular, and one coil cannot unfold the image"
-        return super().flaw(settled) or (regular if is_regular(self.mask) else "")
+        return self._residual(s) * (self._used * weight), self._weights * self._density * weight

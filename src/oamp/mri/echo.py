@@ -1,15 +1,28 @@
 """Where the energy of k-space is: at its zero frequency, wherever that was put."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from oamp._types import Array
 from oamp._vectors import squared
+from oamp.mri.sampling import WHOLE
 from oamp.operators.fourier import radius
 
 _NEAR, _NEARLY_ALL = 0.1, 0.9  # within this many cycles per pixel is this much of an image's energy
 _WIDTH = 2  # samples that an echo spreads each way; the denoiser follows so gentle a ramp of phase
 _DOMINANT = 1 / 3  # of the energy is in an echo; the rim of a missing centre has no such peak
+_SPIKE = 0.995  # one sample with this much of a peak's energy is no echo
 _PEAKED = 0.6  # of the energy is in the middle fifth of an axis of k-space, but not of coils
+# The median line's power over the strongest one's, from one spoke to the next and along them.
+_LIKE_SPOKES, _ALONG_SPOKES = 0.15, 0.02
+
+
+def centred(
+    transform: Callable[[Array, tuple[int, ...]], Array], array: Array, axes: tuple[int, ...]
+) -> Array:
+    """``fft`` or ``ifft`` of an array whose zero is at the centre of these axes."""
+    return np.fft.fftshift(transform(np.fft.ifftshift(array, axes), axes), axes)
 
 
 def find_echo(power: Array) -> Array:
@@ -21,6 +34,7 @@ def find_echo(power: Array) -> Array:
         power[np.ix_(*(at[:, None] + steps) % shape[:, None])] for at in (peak, -peak)
     )
     plain = here.sum() > max(_DOMINANT * power.sum(), 2 * opposite.sum())
+    plain &= here.max() < _SPIKE * here.sum()
     return peak if plain and abs(peak).max() > _WIDTH else 0 * peak
 
 
@@ -40,6 +54,17 @@ def check_centred(power: Array) -> None:
             "kspace has its energy at the corners, but must be centred; "
             "apply numpy.fft.fftshift to its last two axes, and to the mask"
         )
+
+
+def is_off_grid(power: Array, mask: Array) -> bool:
+    """Whether every whole line passes through the zero frequency, as spokes and spirals do.
+
+    On a grid only one line does, and it is far stronger than most.
+    """
+    lines = np.ix_(mask.any(axis=1), mask.any(axis=0))
+    profiles = (power[lines].sum(axis=axis) for axis in (0, 1))
+    along, across = sorted(np.median(profile) / profile.max() for profile in profiles)
+    return bool(mask[lines].mean() > WHOLE and across > _LIKE_SPOKES and along < _ALONG_SPOKES)
 
 
 def frequency_axes(array: Array) -> list[int]:

@@ -11,7 +11,8 @@ _FLAT, _WINDOW = 0.25, 3  # a scan has this much background or plain tissue, jud
 _LEAST = 0.1  # taking off the aliased detail is a difference, and may not take everything
 _DENSE, _CENTRE = 0.9, 0.03  # samples this dense, or this central, stand for no missing ones
 _SYMMETRIC = 0.9  # of the samples have their opposite in spokes or regular lines, but not by chance
-_HELD = {2: slice(4, None, 16), 1: slice(2, None, 7)}  # by aliased axes: lines are few, so more
+# By the number of aliased axes: the first to be held out, and the period. Lines are few, so more.
+_HELD = {2: (4, 16), 1: (2, 7)}
 
 
 class NoiseMeter:
@@ -43,10 +44,10 @@ class HoldOut:
 
     They are spread evenly from the centre outwards, and are whole lines if the mask's are.
     Each stands for the (1 − p) / p frequencies near it that the mask leaves out, as far as
-    ``reach`` goes.
+    ``reach`` goes. Another ``turn`` holds out others, and None none.
     """
 
-    def __init__(self, mask: Array, density: Array, reach: Array) -> None:
+    def __init__(self, mask: Array, density: Array, reach: Array, turn: int | None) -> None:
         axes = aliased_axes(mask)
         units = tuple(slice(None) if axis in axes else slice(1) for axis in (-2, -1))
         distance = radius(mask.shape)
@@ -56,10 +57,14 @@ class HoldOut:
         held = np.zeros_like(mask[units])
         # Where no missing sample has its opposite, a held one must not have it either.
         paired = (candidates & opposite(mask)).sum() > _SYMMETRIC * candidates.sum()
-        held.flat[order[_HELD[len(axes)]][:: 1 + paired]] = True
+        first, period = _HELD[len(axes)]
+        if turn is not None:
+            held.flat[order[(first + turn) % period :: period * (1 + paired)]] = True
         held |= opposite(held) & paired
         self.mask = held & mask
         odds = 1 / density[self.mask] - 1
+        self.weight = float(odds.sum())
+        """How many missing samples the held ones stand for."""
         self._weights = odds / odds.sum() * (reach - mask).mean()
 
     def __call__(self, residual: Array, noise_var: float) -> float:

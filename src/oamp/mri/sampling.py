@@ -21,22 +21,22 @@ _DEEP = 6  # entries from a sample, towards which the share that is recovered fa
 
 def find_mask(kspace: Array, mask: Any) -> Array:
     """The (h, w) mask of centred (coils, h, w) k-space: ``mask`` if it fits, or what holds data."""
-    measured = _measured(kspace)
+    found = measured(abs(kspace).max(axis=0))
     if mask is None:
-        if not measured.any():
+        if not found.any():
             raise ValueError("kspace is zero everywhere, so no sample was measured")
-        return measured
-    mask = _on_grid(mask, "mask", measured.shape)
+        return found
+    mask = _on_grid(mask, "mask", found.shape)
     if not np.isin(mask, (0, 1)).all():
         raise ValueError("mask must hold only 0 and 1; give sampling probabilities as density")
     mask = mask != 0
     if not mask.any():
         raise ValueError("mask is zero everywhere, so it selects no sample")
-    if not measured[mask].any():
+    if not found[mask].any():
         raise ValueError("kspace is zero at every sample that mask selects")
-    if measured[mask].mean() < _NEARLY_ALL and measured[~mask].any():
+    if found[mask].mean() < _NEARLY_ALL and found[~mask].any():
         raise ValueError(
-            f"mask does not match kspace: {1 - measured[mask].mean():.0%} of its samples are zero, "
+            f"mask does not match kspace: {1 - found[mask].mean():.0%} of its samples are zero, "
             "and there are data outside it. Is it transposed, inverted or not centred?"
         )
     return mask
@@ -70,12 +70,11 @@ def _on_grid(value: Any, name: str, shape: tuple[int, ...]) -> Array:
     return np.broadcast_to(array, shape)
 
 
-def _measured(kspace: Array) -> Array:
-    """Where some coil holds more than the rounding error that transforms leave in a gap.
+def measured(size: Array) -> Array:
+    """Where the samples' magnitude is more than the rounding error that transforms leave in a gap.
 
     That error lies below the peak by the precision, and few true samples are just above it.
     """
-    size = abs(kspace).max(axis=0)
     for precision in np.float32, np.float64:
         floor = float(np.finfo(precision).eps) * float(size.max())
         below = np.count_nonzero((size > 0) & (size <= floor))
@@ -83,6 +82,18 @@ def _measured(kspace: Array) -> Array:
         if below > _APART * (above + 1):
             return size > floor
     return size > 0
+
+
+def middle(array: Array, size: int, axis: int) -> Array:
+    """At most ``size`` entries about the centre of an axis."""
+    start = max(array.shape[axis] // 2 - size // 2, 0)
+    return np.moveaxis(np.moveaxis(array, axis, 0)[start : start + size], 0, axis)
+
+
+def time_average(frames: list[Array], masks: Array) -> tuple[Array, Array]:
+    """Each sample's mean over the frames whose mask has it, and where any does."""
+    counts = masks.sum(axis=0, dtype=np.float32)
+    return sum(frames[1:], frames[0]) / np.maximum(counts, 1), counts > 0
 
 
 def aliased_axes(mask: Array) -> tuple[int, ...]:

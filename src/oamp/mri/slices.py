@@ -4,20 +4,20 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from oamp._one_thread import one_thread
 from oamp._threads import thread_count
-from oamp.result import Result
+from oamp._types import Array
+from oamp.mri.result import Judged
 from oamp.status import Status
 
-Judged = tuple[Result, str]
-"""A result, and why it cannot be trusted, if there is a reason."""
 
-
-def each_slice(solve: Callable[[int], Judged], count: int) -> Judged:
-    """Stack ``solve(0)`` to ``solve(count - 1)``, which run one to a core.
+def each_slice(solve: Callable[[int], Judged], count: int, *, at_once: bool = True) -> Judged:
+    """Stack ``solve(0)`` to ``solve(count - 1)``, which run one to a core if ``at_once``.
 
     Each call should load its own slice, so that only those in work are in memory.
     """
@@ -28,7 +28,7 @@ def each_slice(solve: Callable[[int], Judged], count: int) -> Judged:
         except ValueError as error:
             raise ValueError(f"slice {index}: {error}") from None
 
-    workers = min(thread_count(), count)
+    workers = min(thread_count(), count) if at_once else 1
     with one_thread if workers > 1 else nullcontext(), ThreadPoolExecutor(workers) as pool:
         results, causes = zip(*pool.map(named, range(count)), strict=True)
 
@@ -37,12 +37,26 @@ def each_slice(solve: Callable[[int], Judged], count: int) -> Judged:
     failed = ", ".join(
         str(i) for i, one in enumerate(results) if one.status is results[worst].status
     )
-    x, var, mse, noise_var = (
-        np.array([getattr(result, name) for result in results])
-        for name in ("x", "var", "mse", "noise_var")
-    )
-    guessed = any(result.mse_is_lower_bound for result in results)
+    arrays: dict[str, Any] = {
+        name: np.array([getattr(result, name) for result in results])
+        for name in ("x", "var", "mse", "noise_var", "delay", "eddy_phase")
+        if getattr(results[0], name) is not None
+    }
+    laws: Any = tuple(result.noise for result in results)
     stacked = replace(
-        results[worst], x=x, var=var, mse=mse, noise_var=noise_var, mse_is_lower_bound=guessed
+        results[worst],
+        **arrays,
+        noise=laws if any(laws) else None,
+        mse_is_lower_bound=any(result.mse_is_lower_bound for result in results),
+        _maps=results[0]._maps and partial(_stacked_maps, [result._maps for result in results]),
     )
     return stacked, ": ".join(filter(None, [f"slice {failed}", causes[worst]]))
+
+
+def _stacked_maps(slices: list[Any]) -> Array:
+    """Where only some slices have a second set of maps, that of the others is zero."""
+    maps = [find() for find in slices]
+    stack = np.zeros((len(maps), *max(one.shape for one in maps)), np.complex64)
+    for place, one in zip(stack, maps, strict=True):
+        place[..., : one.shape[-4], :, :, :] = one
+    return stack

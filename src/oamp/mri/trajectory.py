@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import LinearOperator, cg
 
 from oamp._checks import numeric
 from oamp._threads import thread_count
 from oamp._types import Array
 from oamp._vectors import squared
+from oamp.mri.conjugate_gradients import conjugate_gradients
 from oamp.mri.model import Scan
 from oamp.operators.fourier import fft
 
@@ -48,32 +48,48 @@ def find_trajectory(trajectory: ArrayLike, shape: tuple[int, int]) -> Array:
     return k.astype(float)
 
 
-class _Transform:
-    """Σ image[u] exp(−2πi k·u) at each of the (n, 2) positions k, for images in FFT order."""
+class Transform:
+    """Σ image[u] exp(−2πi k·u) at each of the (n, 2) positions k, times its entry of ``rows``.
 
-    def __init__(self, k: Array, shape: tuple[int, ...], batch: int, options: dict) -> None:
+    Images are (*batch, *shape), in FFT order.
+    """
+
+    def __init__(
+        self,
+        k: Array,
+        shape: tuple[int, ...],
+        batch: tuple[int, ...],
+        *,
+        rows: Any = 1,
+        exact: bool = False,
+    ) -> None:
         try:
             from finufft import Plan
         except ImportError:
             raise ImportError("a trajectory needs FINUFFT: install oamp's mri extra") from None
 
+        options: dict[str, Any] = _EXACT if exact else _QUICK
+        self._batch, self._shape, count = batch, shape, math.prod(batch)
         self._dtype = np.dtype(options["dtype"])
+        self._rows = np.asarray(rows, self._dtype)
         angles = np.array(2 * np.pi * k.T, np.finfo(self._dtype).dtype, order="C")
         self._plans = [
-            Plan(kind, shape, batch, isign=sign, modeord=1, nthreads=thread_count(), **options)
+            Plan(kind, shape, count, isign=sign, modeord=1, nthreads=thread_count(), **options)
             for kind, sign in ((2, -1), (1, 1))
         ]
         for plan in self._plans:
             plan.setpts(*angles)
 
     def forward(self, images: Array) -> Array:
-        return self._plans[0].execute(np.ascontiguousarray(images, self._dtype))
+        images = np.ascontiguousarray(images, self._dtype).reshape(-1, *self._shape)
+        return self._plans[0].execute(images) * self._rows
 
     def adjoint(self, samples: Array) -> Array:
-        return self._plans[1].execute(np.ascontiguousarray(samples, self._dtype))
+        samples = np.ascontiguousarray(samples * self._rows.conj(), self._dtype)
+        return self._plans[1].execute(samples).reshape(*self._batch, *self._shape)
 
 
-class Trajectory:
+class Trajectory(Transform):
     """The unitary DFT at the (n, 2) positions k, with each row scaled by the root of a weight.
 
     A row's weight is one over its summed squared overlaps with all the rows. The normal operator
@@ -82,42 +98,33 @@ class Trajectory:
 
     def __init__(self, k: Array, shape: tuple[int, int], coils: int) -> None:
         self.k, self.shape, size = k, shape, math.prod(shape)
-        lags = _Transform(k, (2 * shape[0], 2 * shape[1]), 1, _EXACT)
+        lags = Transform(k, (2 * shape[0], 2 * shape[1]), (), exact=True)
         overlap = np.outer(*(1 - abs(2 * np.fft.fftfreq(2 * n)) for n in shape)) / size
-        self.weights = 1 / lags.forward(lags.adjoint(np.ones(len(k))) * overlap).real
+        self.weights = 1 / lags.forward(lags.adjoint(np.ones(len(k))) * overlap)[0].real
         spectrum = np.fft.fft2(lags.adjoint(self.weights) * overlap)
         self.coverage = spectrum[::2, ::2].real.astype(np.float32)
         """The diagonal of the normal operator, on the grid of frequencies."""
         self.mask = self.coverage > _COVERED
-        self._rows = np.sqrt(self.weights / size).astype(np.float32)
-        self._transform = _Transform(k, shape, coils, _QUICK)
+        super().__init__(k, shape, (coils,), rows=np.sqrt(self.weights / size))
 
     def weigh(self, samples: Array) -> Array:
         return samples * np.sqrt(self.weights).astype(np.float32)
 
-    def forward(self, images: Array) -> Array:
-        return self._transform.forward(images) * self._rows
 
-    def adjoint(self, samples: Array) -> Array:
-        return self._transform.adjoint(samples * self._rows)
-
-    def calibration(self, samples: Array) -> tuple[Array, Array]:
-        """The centre of k-space on a small grid, by least squares, and where it is sound."""
-        band = np.minimum(self.shape, _BAND)
-        k = self.k * self.shape / band
-        inside = (abs(k) <= 0.5).all(axis=1)
-        if not inside.any():
-            raise ValueError("the trajectory misses the centre of k-space; give the sensitivities")
-        small = Trajectory(k[inside], (int(band[0]), int(band[1])), len(samples))
-        target = small.adjoint(small.weigh(samples[:, inside]))
-
-        def normal(flat: Array) -> Array:
-            return small.adjoint(small.forward(flat.reshape(target.shape))).ravel() + _RIDGE * flat
-
-        system: Any = LinearOperator((target.size,) * 2, normal, dtype=target.dtype)
-        images = cg(system, target.ravel(), maxiter=_STEPS)[0].reshape(target.shape)
-        near = np.logical_and.outer(*(abs(np.fft.fftfreq(n, 1 / n)) <= _NEAREST for n in band))
-        return fft(images), near | (small.coverage > _DENSE)
+def gridded_centre(samples: Array, k: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
+    """The centre of k-space on a small grid, by least squares, and where it is sound."""
+    band = np.minimum(shape, _BAND)
+    k = k * shape / band
+    inside = (abs(k) <= 0.5).all(axis=1)
+    if not inside.any():
+        raise ValueError("the trajectory misses the centre of k-space; give the sensitivities")
+    small = Trajectory(k[inside], (int(band[0]), int(band[1])), len(samples))
+    target = small.adjoint(small.weigh(samples[:, inside]))
+    images = conjugate_gradients(
+        lambda x: small.adjoint(small.forward(x)) + _RIDGE * x, target, _STEPS
+    )
+    near = np.logical_and.outer(*(abs(np.fft.fftfreq(n, 1 / n)) <= _NEAREST for n in band))
+    return fft(images), near | (small.coverage > _DENSE)
 
 
 class TrajectoryScan(Scan):
@@ -145,6 +152,6 @@ class TrajectoryScan(Scan):
         outer = float(self._outer(power).mean())
         return max(outer, float(power.mean())) if self.calls else outer
 
-    def _fits(self, residual: Array) -> bool:
+    def _fits(self, residual: Array, noise_var: float) -> bool:
         power = squared(residual)
         return power.mean() <= self._outer(power).mean() + _GROSS * squared(self.samples).mean()

@@ -3,8 +3,6 @@
 import gzip
 from pathlib import Path
 
-import numpy as np
-
 from oamp._types import Array
 from oamp.io import atomic_path
 from oamp.io.source import optional
@@ -18,8 +16,8 @@ def is_nifti(path: Path | None) -> bool:
 
 
 def write_nifti(path: Path, x: Array, study: Study) -> None:
-    """Write |x| with the axes (row, column, slice), and then any repetitions."""
-    volume = np.moveaxis(abs(x if x.ndim > 2 else x[None]), (-2, -1, -3), (0, 1, 2))
+    """Write |x| with the axes of space first, and then any of time."""
+    volume = study.to_nifti(abs(x))
     image = optional("nibabel", "mri").Nifti1Image(volume, None)
     code = "scanner" if study.placed else "unknown"  # then only the voxel's size counts
     image.header.set_sform(study.affine, code)
