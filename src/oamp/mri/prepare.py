@@ -117,6 +117,8 @@ def _on_grid(frames: list[Acquisition], holds_out: bool, ignored: Array | None) 
 
     def fitted() -> Array:
         spectra = np.stack([fft(one.coil_images()) for one in scans], axis=1)
+        if coils == 1:  # its residual is unrecovered detail, which is as uneven as spikes are
+            spectra[0] = np.where(in_order(masks), in_order(np.vstack(samples)), spectra[0])
         spectra[:, [is_isolated(one.samples) for one in scans]] = 0
         return np.roll(spectra, zero, PLANE).reshape(coils, -1) * np.float64(scale)
 
