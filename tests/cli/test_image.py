@@ -32,6 +32,20 @@ def test_a_picture_alone_is_measured_and_recovered(capsys):
     assert read_array("p.png").std() > 0.1
 
 
+def test_a_bad_reading_is_reported(capsys):
+    np.save("bad.npy", np.load("A.npy") @ SMALL.ravel() + 100 * (np.arange(500) == 17))
+    assert main(["image", "A.npy", "bad.npy", "--shape", "24x32", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["noise"]["outliers"] == [17]
+
+
+def test_photon_counts_give_a_positive_image():
+    x = 1e4 * np.maximum(SMALL - 0.3, 0)
+    np.save("counts.npy", np.random.default_rng(0).poisson(np.load("A.npy") @ x.ravel()))
+    options = ["--shape", "24x32", "--positive", "--channel", "poisson:link=identity"]
+    assert main(["image", "A.npy", "counts.npy", *options, "-o", "x.npy"]) == 0
+    assert np.load("x.npy").min() == 0 and np.std(np.load("x.npy") - x) < 0.2 * x.std()
+
+
 def test_a_picture_is_brought_into_range_and_an_array_is_not():
     for name in "x.png", "x.npy":
         assert (

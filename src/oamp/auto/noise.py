@@ -104,6 +104,31 @@ def reweight(
     A new fit is taken only if it converged, predicts left-out measurements about as well as any
     before it or better, explains a part of y, and still shows the noise clearly.
     """
+    return refit_until_settled(
+        y,
+        first,
+        lambda found: refit(found.variances),
+        misfit=misfit,
+        measured=measured,
+        may_grow=may_grow,
+    )
+
+
+def refit_until_settled(
+    y: Array,
+    first: NoiseFit[T],
+    refit: Callable[[VarianceFit], NoiseFit[T] | None],
+    *,
+    misfit: Array | None = None,
+    measured: Array | None = None,
+    may_grow: bool = True,
+    compare: bool = True,
+) -> tuple[T, NoiseLaw | None]:
+    """`reweight`, for a ``refit`` that needs the law and the outliers apart.
+
+    Unless ``compare``, fits are not held against each other. That suits a caller who cannot give
+    their leverage, without which the fit that follows the noise most closely would win.
+    """
     found = fit_variances(_residuals(y, first, None, misfit, measured), may_grow)
     best: tuple[T, NoiseLaw | None] = first.answer, None
     if found.white or first.leverage > _MOST_LEVERAGE:
@@ -113,13 +138,13 @@ def reweight(
         # A weak signal that equal weights have missed looks like outliers among the quiet readings.
         found = found.without_outliers()
     for _ in range(_MOST_REFITS):
-        variances = found.variances
-        if (fit := refit(variances)) is None:
+        if (fit := refit(found)) is None:
             break
+        variances = found.variances
         found = fit_variances(_residuals(y, fit, variances, misfit, measured), may_grow, again=True)
         if found.white:
             break
-        as_good = found.log_likelihood > highest - _CLEARLY_WORSE
+        as_good = not compare or found.log_likelihood > highest - _CLEARLY_WORSE
         if fit.converged and as_good and _is_plausible(found):
             best, highest = (fit.answer, found.law), max(highest, found.log_likelihood)
         elif best[1] is not None:

@@ -133,7 +133,9 @@ def _maximise(residuals: Residuals, grows: bool, outliers: bool) -> VarianceFit:
     best = VarianceFit(residuals, np.zeros(3), 0 * square, -np.inf)
     for _ in range(_EM_STEPS):
         variances = terms @ design
-        densities, chances = _mixture(square / variances, half, share)
+        # Small counts have long tails, which do no harm while they stay within the mean noise.
+        large = square > grows * _LEAST_OUTLIER / (2 * half) * terms[:3].sum()
+        densities, chances = _mixture(square / variances, half, share, large)
         log_likelihood = float(np.sum(densities - half * np.log(variances)))
         if log_likelihood < best.log_likelihood + _EM_GAIN:
             break
@@ -147,14 +149,15 @@ def _maximise(residuals: Residuals, grows: bool, outliers: bool) -> VarianceFit:
     return best
 
 
-def _mixture(ratios: Array, half: float, share: float) -> tuple[Array, Array]:
+def _mixture(ratios: Array, half: float, share: float, large: Array) -> tuple[Array, Array]:
     """The log-density of residuals of unit variance, and the chance that each is an outlier.
 
-    ``ratios`` are their mean squares over 2·``half`` real parts.
+    ``ratios`` are their mean squares over 2·``half`` real parts. Only a ``large`` one can be.
     """
     sound = half * (math.log(half) - ratios) - math.lgamma(half)
     if not share:
         return sound, np.zeros_like(ratios)
     wild = math.log(share / _OUTLIER_RANGE) - half * np.log(ratios + _LEAST_OUTLIER / (2 * half))
+    wild[~large] = -np.inf
     both = np.logaddexp(sound + math.log1p(-share), wild)
     return both, np.exp(wild - both)

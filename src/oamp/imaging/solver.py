@@ -4,39 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oamp._checks import count, fits_in_memory, numeric, variance
+from oamp._checks import count, fits_in_memory, numeric
 from oamp._types import Array
-from oamp._vectors import squared
-from oamp.imaging.structured import StructuredStep, structured_model
-from oamp.imaging.view import View
-from oamp.imaging.white import WhiteStep, white_model
-from oamp.linear.problem import Problem
-from oamp.linear.system import System
-from oamp.methods.images import ImageModel
+from oamp.channels import Channel
+from oamp.imaging.channels import under_channel
+from oamp.imaging.fitting import ImageProblem
+from oamp.imaging.noise import with_given_noise, with_learnt_noise
+from oamp.linear.standard_form import _variances as noise_variances
 from oamp.methods.run import Monitor
 from oamp.operators import as_operator
 from oamp.operators.convert import MatrixLike
-from oamp.operators.derived import RealParts
-from oamp.priors.denoiser import ProbedDenoiser
-from oamp.priors.patches import Effort, check_effort, denoise_patches
-from oamp.priors.subbands import call_denoiser
-from oamp.priors.wavelets import WaveletDenoiser
-from oamp.restoration import restore
+from oamp.priors.patches import Effort, check_effort
 from oamp.result import Result
-from oamp.status import Status, Step
+from oamp.status import Step
 
-_EPS = float(np.finfo(np.float32).eps)  # the denoiser's precision
 _BYTES = 600  # of working memory for each pixel
-_MISFIT = 4  # twice the expected deviation is no accident
-_EXACT = 1e-6  # a misfit below this part of y's power is the stopping rule's, not a fault
-_PER_COARSE = 15  # measurements for each coefficient of the coarsest band, which is not denoised
-_NEARLY_REAL = 1e-4  # no image that is truly complex has so little imaginary power
 
 
 def reconstruct(
@@ -47,10 +34,12 @@ def reconstruct(
     real: bool = False,
     effort: Effort = "normal",
     denoiser: Callable[[Array, float], Array] | None = None,
-    noise_var: float | None = None,
-    max_iter: int = 200,
+    noise_var: ArrayLike | None = None,
+    max_iter: int | None = None,
     tol: float | None = None,
     callback: Callable[[Step], object] | None = None,
+    positive: bool = False,
+    channel: Channel | None = None,
 ) -> Result:
     """Recover an image x from y = A x.ravel() + n.
 
@@ -70,101 +59,53 @@ def reconstruct(
         A deterministic ``f(image, noise_var)`` for white Gaussian noise. The default shrinks
         shift-invariant wavelets under a prior that it learns.
     noise_var
-        E|n|² for each measurement; it may be zero. By default it is estimated.
-    max_iter, tol
-        The run ends when x changes by less than ``tol`` of its norm. By default it ends when
-        the change is small beside the estimated error.
+        E|n|²: one number, which may be zero, or one for each of the M measurements. By default it
+        is learnt. Clear outliers are then set aside, noise that clearly grows with the reading is
+        weighted, and the result's ``noise`` says so.
+    max_iter
+        The most iterations in all. By default each run may take 200.
+    tol
+        A run ends when x changes by less than this share of its norm. By default it ends when the
+        change is small beside the estimated error.
     callback
         Called with each `Step`. Raising ``StopIteration`` ends the run.
+    positive
+        Whether the image is real and no pixel is negative.
+    channel
+        ``Poisson(link="identity")`` for photon counts, ``Poisson(offset)`` for counts of mean
+        exp(Ax + offset), or ``Clipped()`` for a sensor that saturates.
 
     Returns
     -------
     Result
         ``x`` has the given shape, and the precision of y.
+
+    Examples
+    --------
+    >>> import oamp
+    >>> disc = 1.0 * (np.hypot(*np.mgrid[-32:32, -32:32]) < 20)
+    >>> A = oamp.operators.PartialDCT(disc.shape, disc.size // 3, scramble=True)
+    >>> result = reconstruct(A, A @ disc.ravel(), shape=disc.shape, positive=True)
+    >>> bool(np.mean((result.x - disc) ** 2) < 1e-3)
+    True
     """
     operator, y = as_operator(A), numeric(y, "y")
     shape = _checked_shape(shape, operator.shape, y.shape)
     check_effort(effort, denoiser)
-    if noise_var is not None:
-        noise_var = variance(noise_var, "noise_var")
+    given = None if noise_var is None else noise_variances(noise_var, len(y))
     fits_in_memory(_BYTES * math.prod(shape), f"reconstructing an image of shape {shape}")
-    if real and (np.iscomplexobj(y) or operator.dtype.kind == "c"):
-        if operator.dtype.kind == "c":
-            operator, y = RealParts(operator), np.concatenate([y.real, y.imag])
-        y, parts = y.real, 2
+    monitor = Monitor(max_iter, tol, callback, np.asarray)
+    problem = ImageProblem(operator, shape, real or positive, positive, effort, denoiser, monitor)
+    if channel is not None:
+        if isinstance(given, np.ndarray):
+            raise ValueError("under a channel, noise_var must be one number")
+        found = under_channel(problem, y, channel, given)
+    elif given is None:
+        found = with_learnt_noise(problem, y)
     else:
-        parts = 1  # the real measurements that stand for one of the caller's
-    system = System(operator, reused=False)
-    dtype = np.result_type(y, 1j if operator.dtype.kind == "c" else 1.0)
-    wide = np.result_type(dtype, float)
-    view = View(operator, shape, wide)
-
-    # The iteration runs on an image of about unit size.
-    to_x = operator.shape[0] / operator.shape[1] / system.gain
-    peak = float(abs(y).max())
-    scale = peak * (float(squared(y.astype(wide) / peak).mean()) * to_x) ** 0.5 if peak else 1.0
-    if not 1e-150 < scale < 1e150:
-        raise ValueError("the image is too large or small to square; scale y towards one")
-    y = view.measurements(y.astype(wide) / scale)
-    known = None if noise_var is None else noise_var / parts / scale**2
-    problem = Problem(system, y.reshape(view.groups, -1), known, _EPS)
-    model, prior = _model(view, problem, effort, denoiser, scale)
-    step = model.linear
-    assert isinstance(step, WhiteStep | StructuredStep)
-
-    def present(row: Array) -> Array:
-        return (view.image(step.image(row.reshape(view.shape))) * scale).astype(dtype)
-
-    result = restore(model, Monitor(max_iter, tol, callback, present), scale**2, prior)
-
-    doubt = ""
-    misfit = squared(y - view.forward(view.planes(result.x.astype(wide) / scale))).mean()
-    expected = step.noise + result.mse / scale**2 / to_x
-    if view.blind:
-        doubt = " (A does not measure the mean of the image, which is left at zero)"
-    elif misfit > _MISFIT * expected + _EXACT * squared(y).mean():
-        doubt = " (the image does not fit y)"
-    elif operator.dtype.kind == "c" and _overfits_a_real_image(result):
-        doubt = " (the image seems real, which makes mse too low; give real=True)"
-    result = replace(
-        result,
-        noise_var=step.noise * parts * scale**2 if noise_var is None else noise_var,
-        status=Status.UNRELIABLE if doubt and result.converged else result.status,
-        mse_is_lower_bound=isinstance(step, StructuredStep) and step.is_guessing,
-    )
-    result.status.warn(doubt)
-    return result
-
-
-def _model(
-    view: View, problem: Problem, effort: Effort, function: Any, scale: float
-) -> tuple[ImageModel, Any]:
-    """The iteration that suits A, and its denoiser: the caller's if there is one."""
-    scatters = view.scatters()
-    m, n = problem.system.shape
-    levels = max(math.ceil(math.log(_PER_COARSE * n / m, 4)), 3 if scatters else 4)
-    wavelets = WaveletDenoiser(view.shape[1:], periodic=False, levels=levels)
-
-    def denoise(planes: Array, variances: Array) -> Array:
-        if function is not None:
-            image, noise_var = view.image(planes), float(variances.max())
-            return view.planes(call_denoiser(function, image, noise_var, scale))
-        if effort == "high":
-            return denoise_patches(wavelets, planes, variances)
-        return wavelets(planes, variances * wavelets.shares)[0]
-
-    probed = ProbedDenoiser(denoise)
-    prior = wavelets if function is None else function
-    if scatters:
-        return white_model(view, problem, probed), prior
-    plain = function is None and effort == "normal"
-    return structured_model(view, problem, wavelets if plain else probed), prior
-
-
-def _overfits_a_real_image(result: Result) -> bool:
-    """Conjugate measurements of a real image repeat each other, and then agree misleadingly."""
-    x = result.x.astype(complex)
-    return bool(_MISFIT * result.mse < np.mean(x.imag**2) < _NEARLY_REAL * np.mean(x.real**2))
+        found = with_given_noise(problem, y, given)
+    found.result.status.warn(found.doubt)
+    return found.result
 
 
 def _checked_shape(shape: Any, of_A: tuple[int, int], of_y: tuple[int, ...]) -> tuple[int, ...]:

@@ -2,16 +2,18 @@
 
 import math
 import time
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any, cast
 
 import typer
 
 import oamp
+from oamp.cli.channels import parse_channel
 from oamp.cli.inputs import match_rows
 from oamp.cli.outputs import check_outputs
 from oamp.cli.progress import progress
-from oamp.cli.reconstruction import EffortName, MaxIter, NoiseVar, Tol, finish, parse_shape
+from oamp.cli.reconstruction import EffortName, NoiseVar, Tol, finish, parse_shape
 from oamp.cli.report import JsonFlag
 
 
@@ -47,9 +49,16 @@ def command(
     real: Annotated[
         bool, typer.Option("--real", help="The image is real although A or y is complex.")
     ] = False,
+    positive: Annotated[bool, typer.Option("--positive", help="No pixel is negative.")] = False,
+    channel: Annotated[
+        str | None,
+        typer.Option(help="poisson:link=identity for photon counts, or clipped[:LOW,HIGH]."),
+    ] = None,
     effort: EffortName = "normal",
     noise_var: NoiseVar = None,
-    max_iter: MaxIter = 200,
+    max_iter: Annotated[
+        int | None, typer.Option(min=1, help="The most iterations in all; by default 200 a run.")
+    ] = None,
     tol: Tol = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -58,8 +67,7 @@ def command(
     Given only a picture, it measures part of the picture's scrambled DCT and recovers it. The exit
     code is 3 if the image was written but the run did not converge.
     """
-    from oamp import io
-    from oamp._checks import numeric, positive
+    from oamp import _checks, io
     from oamp.imaging import display
     from oamp.operators import PartialDCT, as_operator
 
@@ -68,10 +76,10 @@ def command(
     if measurements is None:
         if shape or rows:
             raise ValueError("--shape and --rows describe A and Y, but only one file was given")
-        truth = numeric(io.read_array(source, dense=True), "the picture")
+        truth = _checks.numeric(io.read_array(source, dense=True), "the picture")
         if truth.ndim not in (2, 3):
             raise ValueError(f"a picture is (h, w) or (h, w, channels), not {truth.shape}")
-        share = positive(0.25 if rate is None else rate, "--rate", 1)
+        share = _checks.positive(0.25 if rate is None else rate, "--rate", 1)
         A: Any = PartialDCT(truth.size, math.ceil(share * truth.size), scramble=True)
         y, size = A @ truth.ravel(), truth.shape
     else:
@@ -91,6 +99,8 @@ def command(
             y,
             shape=size,
             real=real,
+            positive=positive,
+            channel=parse_channel(channel),
             effort=cast(Any, effort),
             noise_var=noise_var,
             max_iter=max_iter,
@@ -102,10 +112,12 @@ def command(
     if output:
         display.write(output, result.x)
     if plot:
-        back = as_operator(A).adjoint(numeric(y, "y").T).T.reshape(size)
+        back = as_operator(A).adjoint(_checks.numeric(y, "y").T).T.reshape(size)
         panels = {"Original": truth, "Back-projection": back, "OAMP": result.x}
         io.save_figure(display.side_by_side(panels), plot)
     facts: dict[str, Any] = {"measurements": y.size}
+    if result.noise:
+        facts["noise"] = asdict(result.noise) if as_json else result.noise
     if truth is not None:
         facts["psnr_db"] = display.psnr(result.x, truth)
     finish(result, facts, seconds, output, plot, as_json)
