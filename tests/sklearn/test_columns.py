@@ -1,16 +1,20 @@
 """The regressor's parameters that refer to columns, and its checks of them."""
 
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
+from scipy.stats import multivariate_normal
 from sklearn.model_selection import cross_val_predict, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from oamp.operators.adjusted import Adjusted
 from oamp.sklearn import OAMPClassifier, OAMPRegressor
+from oamp.sklearn.groups import group_inclusion
 
 
 def cohort(m=120, n=20):
@@ -124,3 +128,27 @@ def test_many_groups_predict_better_than_their_columns_alone():
     model = OAMPRegressor(groups=groups).fit(X[:100], y[:100])
     assert model.score(X[100:], y[100:]) > 0.9
     assert len(model.credible_sets_) == 4
+
+
+def test_positive_binds_the_features_but_not_the_covariates():
+    X, Z, y = cohort()
+    model = OAMPRegressor(covariates=["g3", "age", "sex"], positive=True).fit(X.join(Z), y - X.g5)
+    assert np.flatnonzero(model.coef_ < 0).tolist() == [3]
+    assert model.coef_[0] == pytest.approx(1, abs=0.3)
+
+
+def test_a_groups_probability_follows_from_its_marginal_likelihood():
+    rng, groups = np.random.default_rng(4), np.array([0, 0, 0, 3, 4, 4])
+    A = rng.normal(size=(12, 6)) + rng.normal(size=(12, 1))
+    y, x = 2 * rng.normal(size=12), rng.normal(size=6)
+    fit = SimpleNamespace(x=x, var=np.full(6, 0.1), noise_var=2.0)
+    found = group_inclusion(Adjusted(A), y, fit, np.full(6, 0.2), groups)
+
+    def likelihood(width):
+        widths = np.where(groups == 0, width, x**2 + 0.1)
+        return multivariate_normal(cov=A * widths @ A.T + 2 * np.eye(12)).pdf(y)
+
+    sizes = 4.0 ** np.arange(9)
+    widths = 0.75 * sizes[sizes <= y @ y / 2] * 2 / np.mean(np.sum(A**2, axis=0))
+    some = 0.2 * np.mean([likelihood(width) for width in widths])
+    np.testing.assert_allclose(found[:4], [some / (some + 0.8 * likelihood(0))] * 3 + [0.2])

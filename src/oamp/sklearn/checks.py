@@ -42,7 +42,7 @@ def check_features(X: Table, labels: Sequence[object] | None) -> None:
         return
     table = X if isinstance(X, np.ndarray) else X.tocsr()
     counts, genotype = np.zeros(X.shape[1], int), np.ones(X.shape[1], bool)
-    for rows in pieces(*X.shape, 16):
+    for rows in pieces(X.shape[0], X.shape[1], 16):
         part = table[rows] if isinstance(table, np.ndarray) else table[rows].toarray()
         missing = part == _NO_CALL
         counts += missing.sum(axis=0)

@@ -38,7 +38,7 @@ def positions(columns: Columns, names: Array | None, n: int, parameter: str) -> 
                 raise ValueError(f"{parameter} names {column!r}, which is not a column of X")
             found.append(known[column])
         elif isinstance(column, int | np.integer) and type(column) is not bool and -n <= column < n:
-            found.append(column % n)
+            found.append(int(column) % n)
         else:
             raise ValueError(
                 f"{parameter} must hold names or positions of X's {n} columns, not {column!r}"

@@ -9,6 +9,7 @@ import scipy.sparse
 from oamp._types import Array
 from oamp.operators.adjusted import Adjusted, pieces
 
+MOST_COMPONENTS = 2048  # their eigendecomposition takes a second or two
 _RESOLVED = 1e-12  # the least eigenvalue of a Gram matrix beyond rounding, over the largest
 _BLOCK = 256  # columns, enough for a fast matrix product
 
@@ -58,6 +59,6 @@ def _blocks(A: Adjusted) -> Iterator[Array]:
 def _row_gram(A: Adjusted) -> Array:
     """AAᵀ."""
     if isinstance(A.X, np.ndarray):
-        return sum(part @ part.T for part in _blocks(A))
+        return sum((part @ part.T for part in _blocks(A)), np.zeros(()))
     scaled = A.X @ scipy.sparse.diags_array(A.factors)
     return A.whiten(A.whiten((scaled @ scaled.T).toarray()).T)

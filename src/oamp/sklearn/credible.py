@@ -6,32 +6,12 @@ from oamp._types import Array
 from oamp.operators.adjusted import Adjusted
 
 LEVEL = 0.95
-MET = {"any": 0.975, "few": 0.96}
-"""The share of the draws that a set must meet, under each prior. A set picked on a few hundred
-draws meets fewer of all there are, and the more so among many small effects."""
+MET = {"any": 0.975, "few": LEVEL}
+"""The share of the draws that a set must meet. Among many small effects, some do so by chance."""
+_AIM = 0.99  # a set picked on a few hundred draws meets fewer of all there are, so it grows to this
 _PURITY = 0.5  # the least correlation within a set; without it, any large set would do
 _SAME = 0.999  # columns this alike go in together, since a short run visits only some of them
 _POOL = 512  # the most columns from which sets of more than one are made
-
-
-def by_group(
-    groups: Array, included: Array, sets: list[Array], supports: list[Array]
-) -> tuple[Array, list[Array]]:
-    """Inclusion probabilities and credible sets of whole groups, from those of their columns.
-
-    A group is included when any of its columns is, in the ``supports`` drawn if there are some.
-    """
-    chances = np.zeros(groups.max() + 1)
-    for support in supports:
-        chances[groups[support]] += 1 / len(supports)
-    chances *= np.bincount(groups) > 1  # a column's own probability is the more precise
-    np.maximum.at(chances, groups, included)
-    taken, whole = np.zeros(len(chances), bool), []
-    for labels in [*np.argwhere(chances >= MET["any"]), *(groups[members] for members in sets)]:
-        if not taken[labels].any():
-            taken[labels] = True
-            whole.append(np.flatnonzero(np.isin(groups, labels)))
-    return np.minimum(chances, 1)[groups], sorted(whole, key=len)
 
 
 def credible_sets(A: Adjusted, supports: list[Array], met: float) -> list[Array]:
@@ -51,20 +31,23 @@ def credible_sets(A: Adjusted, supports: list[Array], met: float) -> list[Array]
     alike = np.abs(part.scale_columns(part.column_energies() ** -0.5).gram())
     free = np.ones(len(pool), bool)
     reached = np.count_nonzero(hits.astype(np.float32) @ (alike >= _PURITY), axis=0)
-    for seed in np.flatnonzero(reached >= needed):
-        members, missed = [seed], ~hits[:, seed]
-        allowed = free & (alike[seed] >= _PURITY)
-        while free[seed] and missed.sum() > len(supports) - needed:
-            candidates = np.flatnonzero(allowed)
-            gains = hits[:, candidates][missed]
-            if (~gains.any(axis=1)).sum() > len(supports) - needed:
-                break
-            members.append(best := candidates[gains.sum(axis=0).argmax()])
-            missed &= ~hits[:, best]
-            allowed &= alike[best] >= _PURITY
-        else:
-            if free[seed]:
-                chosen = free & (alike[members] >= _SAME).any(axis=0)
-                sets.append(np.sort(pool[chosen]))
-                free &= ~chosen
+    for seed in np.flatnonzero(reached >= needed).tolist():
+        if not free[seed]:
+            continue
+        members, share = _grow(seed, hits, alike, free)
+        if share >= met:
+            chosen = free & (alike[members] >= _SAME).any(axis=0)
+            sets.append(np.sort(pool[chosen]))
+            free &= ~chosen
     return sorted(sets, key=len)
+
+
+def _grow(seed: int, hits: Array, alike: Array, free: Array) -> tuple[list[int], float]:
+    """Add the like column that meets most missed draws, in turn. Also gives the share then met."""
+    members, missed = [seed], hits[~hits[:, seed]]
+    allowed = free & (alike[seed] >= _PURITY)
+    while len(missed) > (1 - _AIM) * len(hits) and (gains := missed.sum(axis=0) * allowed).any():
+        members.append(best := int(gains.argmax()))
+        missed = missed[~missed[:, best]]
+        allowed &= alike[best] >= _PURITY
+    return members, 1 - len(missed) / len(hits)

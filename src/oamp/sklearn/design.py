@@ -6,11 +6,11 @@ from oamp._types import Array
 from oamp.linear.system import System
 from oamp.operators import Dense
 from oamp.operators.adjusted import Adjusted, Table, on_disk, pieces
+from oamp.sklearn.components import MOST_COMPONENTS
 from oamp.sklearn.covariance import Covariance
 
 _SMALL = 1 << 20  # any X with no more entries than this is written out, which EP needs
 _DEPENDENT = 1e-6  # what single precision leaves of a column that others add up to, by norm
-_MOST_COMPONENTS = 2048  # their eigendecomposition takes a second or two
 _COPIES = 5  # more of each sample than this, on average, is no bootstrap
 
 
@@ -111,9 +111,9 @@ class Design:
         """Whether A's principal components are cheap, and would not dwarf a compact X."""
         X, (m, n) = self.A.X, self.A.shape
         if not isinstance(self.system, _Implicit):
-            return min(m, n) <= _MOST_COMPONENTS
+            return min(m, n) <= MOST_COMPONENTS
         compact = on_disk(X) or X.dtype.itemsize == 1
-        return not compact and m * min(m, n) <= _MOST_COMPONENTS**2
+        return not compact and m * min(m, n) <= MOST_COMPONENTS**2
 
 
 def distinct_samples(X: Table, y: Array, weights: Array, Z: Array) -> tuple[Array, Array]:

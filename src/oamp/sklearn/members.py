@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse
 
 from oamp._types import Array
 from oamp.operators.adjusted import Adjusted
@@ -36,7 +35,7 @@ def fit_members(X: Array, features: Features, labels: Labels) -> list[Member]:
       accurate there, and cheap at any size.
     """
     Z = features.scaled(X)
-    (m, n), entries = Z.shape, Z.nnz if scipy.sparse.issparse(Z) else np.count_nonzero(Z)
+    (m, n), entries = Z.shape, int((Z != 0).sum())
     A = Adjusted(Z, labels.weights, labels.fixed * np.sqrt(labels.weights)[:, None])
     live = A.column_energies() > _EXPLAINED * m if n else np.zeros(0, bool)
     if not live.any():

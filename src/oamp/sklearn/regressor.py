@@ -1,6 +1,6 @@
 """The scikit-learn estimator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, Self, TypeAlias, overload
 
@@ -16,19 +16,18 @@ from oamp._types import Array
 from oamp.methods.sampling.gibbs import Gibbs, columns_of
 from oamp.methods.sampling.slabs import Slabs, default_slabs, few_slabs
 from oamp.operators.adjusted import Table, times
-from oamp.result import Result
 from oamp.sklearn.checks import check_features, check_finite, check_weights, warn
 from oamp.sklearn.columns import Columns, Groups, dense_columns, group_numbers, positions
 from oamp.sklearn.covariance import Covariance
-from oamp.sklearn.credible import LEVEL, MET, by_group, credible_sets
+from oamp.sklearn.credible import LEVEL, MET, credible_sets
 from oamp.sklearn.design import Design, Fixed
+from oamp.sklearn.groups import group_inclusion, is_sparse, mostly_grouped, whole_groups
 from oamp.sklearn.ridge import Ridges
 from oamp.solver import Solution, find
 from oamp.status import Status
 
 TableLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
 
-_LEAST_GROUPS = 10  # from which the share that have an effect can be learnt
 _AS_IT_IS = {"accept_sparse": "csr", "dtype": "numeric", "ensure_all_finite": False}
 
 
@@ -48,6 +47,9 @@ class _Sampler(Gibbs):
 
 class OAMPRegressor(RegressorMixin, BaseEstimator):
     """Bayesian linear regression that learns how sparse the coefficients are, and the noise.
+
+    Where the effects are in doubt, it is averaged with ridge regressions as far as those predict
+    left-out samples better.
 
     Parameters
     ----------
@@ -74,7 +76,8 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
     Attributes
     ----------
     coef_, coef_std_, intercept_, covariate_coef_
-        The coefficients' posterior means and standard deviations, and the means of the rest.
+        A coefficient and its standard deviation for each column of X, named covariates among
+        them; the intercept; and the covariates' coefficients alone.
     inclusion_probabilities_
         The posterior probability that each feature has an effect large enough to tell from none.
     credible_sets_
@@ -83,6 +86,14 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
         The noise variance of a sample of average weight.
     n_iter_, status_, method_
         As ``iterations``, ``status`` and ``method`` of `oamp.Result`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_regression
+    >>> X, y = make_regression(150, 300, n_informative=3, noise=1, shuffle=False, random_state=0)
+    >>> model = OAMPRegressor().fit(X, y)
+    >>> (model.inclusion_probabilities_ > 0.5).nonzero()[0].tolist()
+    [0, 1, 2]
     """
 
     def __init__(
@@ -133,7 +144,8 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
         self.coef_, self.coef_std_, self.inclusion_probabilities_ = np.zeros((3, n))
         self.credible_sets_: list[Array] = []
         self.noise_var_ = float(design.y @ design.y / max(len(design.y), 1))
-        self.n_iter_, self.status_, self.method_, detail = 0, Status.CONVERGED, None, ""
+        self.n_iter_, self.status_, detail = 0, Status.CONVERGED, ""
+        self.method_: object = None
         self._covariance = Covariance(np.zeros(n), np.zeros((n, 0)))
         if design.system is not None and design.y.any():
             detail = self._solve(design, None if groups is None else groups[design.kept])
@@ -196,23 +208,28 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
             sampler=sampler,
         )
         # The sampler knows no groups, and message passing learns their prior only from many.
-        found = solve(groups=groups) if groups is not None and _mostly_grouped(groups) else None
-        if found is None or not _is_sparse(found.result):
-            found = solve()
+        grouped = None
+        if groups is not None and (mostly_grouped(groups) or not design.decomposable):
+            grouped = solve(groups=groups)
+        found = grouped if grouped and is_sparse(grouped.result) else solve()
         result, candidate = found.result, found.candidates[0]
         self.n_iter_, self.status_ = result.iterations, result.status
         self.method_ = Gibbs(seed) if isinstance(result.method, Gibbs) else result.method
         self.noise_var_ = float(result.noise_var)
-        self._read(found, design, groups)
+        self._read(found, design, groups, pooled=found is grouped)
         # Without groups, message passing is kept only where the effects are beyond doubt.
         doubtful = candidate.draws is not None or groups is not None or not result.converged
         if ridges and doubtful and not (few or self.positive):
-            stacked = ridges.stacked(self.coef_, self._covariance, self.noise_var_, candidate.dof)
-            self.coef_, self.coef_std_ = stacked, np.hypot(self.coef_std_, stacked - self.coef_)
+            coef, risk = ridges.stacked(
+                self.coef_, self._covariance, self.noise_var_, candidate.dof
+            )
+            self.coef_, self.coef_std_ = coef, np.hypot(self.coef_std_, coef - self.coef_)
+            self._covariance = replace(self._covariance, scales=self._covariance.scales * risk**0.5)
+            self.noise_var_ *= risk
         return found.detail
 
-    def _read(self, found: Solution, design: Design, groups: Array | None) -> None:
-        """Set the attributes that describe X's columns."""
+    def _read(self, found: Solution, design: Design, groups: Array | None, pooled: bool) -> None:
+        """Set the attributes of X's columns, from a fit that ``pooled`` the groups or did not."""
         assert design.system is not None
         result, candidate, kept, factors = (
             found.result,
@@ -222,12 +239,13 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
         )
         self.coef_[kept], self.coef_std_[kept] = result.x * factors, np.sqrt(result.var) * factors
         included = (1.0 if result.inclusion is None else result.inclusion) * (factors > 0)
-        supports, sets = [], list(np.argwhere(included >= LEVEL))
-        if candidate.draws is not None and (A := columns_of(design.system)) is not None:
-            supports = candidate.draws.supports
-            sets = credible_sets(A, supports, MET[self.effects])
+        sets, A = list(np.argwhere(included >= LEVEL)), columns_of(design.system)
+        if candidate.draws is not None and A is not None:
+            sets = credible_sets(A, candidate.draws.supports, MET[self.effects])
         if groups is not None:
-            included, sets = by_group(groups, included, sets, supports)
+            if not pooled and design.decomposable and A is not None:
+                included = group_inclusion(A, design.y, result, included, groups)
+            included, sets = whole_groups(groups, included, sets)
             included *= factors > 0
         self.inclusion_probabilities_[kept] = included
         self.credible_sets_ = [kept[members] for members in sets]
@@ -292,16 +310,6 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
-
-
-def _mostly_grouped(groups: Array) -> bool:
-    sizes = np.bincount(groups)
-    return np.count_nonzero(sizes) >= _LEAST_GROUPS and np.sum(sizes == 1) < len(groups) / 2
-
-
-def _is_sparse(result: Result) -> bool:
-    """If it is not, a learnt prior includes every group, whatever the evidence for it."""
-    return result.converged and result.inclusion is not None and result.inclusion.mean() < 0.5
 
 
 def _column_names(table: object) -> list[str] | None:

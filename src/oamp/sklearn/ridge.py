@@ -33,7 +33,9 @@ class Ridge:
         gains, explained = values / (values + penalties[:, None]), self._along**2 * values
         noises = (max(y @ y - explained.sum(), 0) + (1 - gains) @ explained) / m
         evidence = (np.log1p(-gains).sum(axis=1) - m * np.log(noises)) / 2
-        self._gains = softmax(evidence) @ gains
+        self._gains, spare = softmax(evidence) @ gains, np.maximum(m - gains.sum(axis=1), 1e-9)
+        self.risk = softmax(evidence) @ (noises * m / spare) * m / max(m - 2, 1)
+        """The squared error that it expects in a new sample."""
         plausible = evidence > evidence.max() - _PLAUSIBLE
         self.gross = np.min((noises / penalties)[plausible]) * values.sum() / (y @ y)
         """The energy of the columns' terms one by one, over y's: far above 1 if they cancel."""
@@ -59,8 +61,13 @@ class Ridges:
     def plain(self) -> Ridge:
         return Ridge(self._design.A, self._design.y)
 
-    def stacked(self, coef: Array, covariance: Covariance, noise_var: float, dof: float) -> Array:
-        """Their average with a sparse fit, whose posterior and degrees of freedom are given."""
+    def stacked(
+        self, coef: Array, covariance: Covariance, noise_var: float, dof: float
+    ) -> tuple[Array, float]:
+        """Their average with a sparse fit, whose posterior and degrees of freedom are given.
+
+        Also gives the error that the fits expect on average, over that which the sparse one does.
+        """
         design, ridges = self._design, [self.plain]
         A, q, live = design.A, design.coordinates, design.A.weights > 0
         if self._standardised:
@@ -74,7 +81,9 @@ class Ridges:
         coefs = np.array([coef, *(ridge.coef for ridge in ridges)])
         residuals = design.y - A.whiten(times(A.X, coefs.T).T)
         errors = per_sample(A, residuals.T).T * np.sqrt(A.weights) / np.maximum(kept, 1e-8)
-        return stacking_weights(errors[:, live]) @ coefs
+        weights = stacking_weights(errors[:, live])
+        risks = [noise_var * len(design.y) / total, *(ridge.risk for ridge in ridges)]
+        return weights @ coefs, float(weights @ risks / risks[0])
 
 
 def stacking_weights(errors: Array) -> Array:
