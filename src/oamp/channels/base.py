@@ -22,8 +22,8 @@ class Channel:
     state evolution.
     """
 
-    _trusting: ClassVar[bool] = False
-    """Whether a run should begin by taking all of y's power for z's."""
+    _starts_at_power_of_y: ClassVar[bool] = False
+    """Whether z's power is first taken to be y's, and not its maximum-likelihood estimate."""
 
     def denoise(self, y: Array, p: Array, var: ArrayLike) -> tuple[Array, Array]:
         """The mean and variance of z given y, if beforehand z ~ N(p, var), entry by entry.
@@ -38,7 +38,7 @@ class Channel:
             f"{type(self).__name__} must define sample(z, rng) for its error to be predicted"
         )
 
-    # The rest is for the solver, and works on batches.
+    # The rest is for the solver. It works on (K, M) batches, with one problem to a row.
 
     @property
     def _intercept(self) -> str | None:
@@ -47,7 +47,7 @@ class Channel:
 
     @property
     def _counts_photons(self) -> bool:
-        """Whether y has the mean z. Its precision then varies widely, and no background is < 0."""
+        """Whether y counts with mean z: of very uneven precision, on a background of 0 or more."""
         return False
 
     def _read(self, y: Array, complex: bool) -> Array:
@@ -55,7 +55,7 @@ class Channel:
         return y
 
     def _first(self, y: Array, power: Array) -> Parameters:
-        """Where a run starts from, for z of this power."""
+        """The first values of the parameters that are learnt, for z of this mean square."""
         return {}
 
     def _update(
@@ -73,9 +73,11 @@ class Channel:
         return mean, spread, now
 
     def _learnt(self, now: Parameters, row: int) -> Self:
+        """This channel with one row's learnt parameters filled in."""
         return self
 
     def _with_noise(self, noise_var: float) -> Self:
+        """This channel with the variance that the caller gave to `solve`."""
         if noise_var:
             raise ValueError(
                 f"noise_var does not apply to {type(self).__name__}: a channel of your own "

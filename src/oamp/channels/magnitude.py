@@ -10,7 +10,7 @@ from oamp.channels.base import Parameters, refuse
 from oamp.channels.noisy import Noisy
 from oamp.channels.normal import normal_rule
 
-_SURE = 1e6  # a concentration from which the Bessel functions' ratio is all rounding error
+_MOST_CONCENTRATION = 1e6  # beyond it, the Bessel functions' ratio is all rounding error
 
 
 @dataclass(frozen=True)
@@ -30,15 +30,20 @@ class Magnitude(Noisy):
     ) -> tuple[Array, Array, Parameters]:
         size = np.abs(p)
         concentration = y * size / var
+        # The mean of the cosine between z and p, and one less its square.
         if np.iscomplexobj(p):  # the phase has a von Mises law
             twice = 2 * concentration
-            agreement = i1e(twice) / i0e(twice)
-            doubt = np.where(twice < _SURE, 1 - agreement**2, 1 / np.maximum(twice, _SURE))
+            cosine = i1e(twice) / i0e(twice)
+            spread = np.where(
+                twice < _MOST_CONCENTRATION,
+                1 - cosine**2,
+                1 / np.maximum(twice, _MOST_CONCENTRATION),
+            )
         else:
-            agreement = np.tanh(concentration)
-            doubt = 1 - agreement**2
-        stretch = y * agreement / np.maximum(size, 1e-300) - 1
-        return p * (stretch / np.sqrt(var)), y * y * doubt / var, {}
+            cosine = np.tanh(concentration)
+            spread = 1 - cosine**2
+        stretch = y * cosine / np.maximum(size, 1e-300) - 1
+        return p * (stretch / np.sqrt(var)), y * y * spread / var, {}
 
     def _emit(self, z: Array, rng: np.random.Generator) -> Array:
         return np.abs(z)

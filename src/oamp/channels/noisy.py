@@ -1,5 +1,6 @@
 """What the built-in channels share: Gaussian noise on z, before the channel proper."""
 
+import math
 from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from typing import ClassVar, Self
@@ -14,15 +15,16 @@ from oamp.channels.base import Channel, Parameters, refuse
 from oamp.operators.convert import gaussian
 
 _FIRST_NOISE = 0.01  # as a share of the power of z
-_STRIDE = 2.0  # the factor by which a learnt noise variance may move in one iteration
-_UNSEEN = 1e-3  # noise below this share of p's error is not seen, and would be slow to come back
+_MOST_NOISE_STEP = 2.0  # the factor by which a learnt noise variance may move in an iteration
+_LEAST_NOISE = 1e-3  # as a share of p's variance: less is not identified, and is slow to regrow
 
 
 @dataclass(frozen=True)
 class Noisy(Channel):
     """y is drawn from z + n, with E|n|² = ``noise_var``.
 
-    The solver learns each field that is None. Elsewhere it takes its value in ``_ideal``.
+    The solver learns each field that is None. Outside a run, as in `sample`, such a field takes
+    its value in ``_ideal``, or else zero.
     """
 
     noise_var: float | None = field(default=None, kw_only=True)
@@ -37,7 +39,7 @@ class Noisy(Channel):
     def _check_finite(self, name: str) -> None:
         """Keep a field as a float, if it is given."""
         if (value := getattr(self, name)) is not None:
-            if not isinstance(value, Real) or not np.isfinite(value):
+            if not isinstance(value, Real) or not math.isfinite(value):
                 raise ValueError(f"{name} must be one finite real number, not {value!r}")
             object.__setattr__(self, name, float(value))
 
@@ -52,7 +54,7 @@ class Noisy(Channel):
         raise NotImplementedError
 
     def _guess(self, y: Array, power: Array) -> Parameters:
-        """First values for the fields that can be learnt, but for the noise."""
+        """First values for the fields that can be learnt, other than ``noise_var``."""
         return {}
 
     def _mean_spread(self, power: float, var: float, complex: bool) -> float | None:
@@ -114,8 +116,8 @@ class Noisy(Channel):
             # Expectation-maximisation stalls here, so take half a step of Fisher scoring.
             score = (squared(shift) + spread - 1) / total
             step = row_mean(score) / np.maximum(row_mean(score * score), 1e-300)
-            moved = np.clip(noise + step, noise / _STRIDE, noise * _STRIDE)
-            better["noise_var"] = np.maximum(moved, _UNSEEN * var.min(axis=1, keepdims=True))
+            moved = np.clip(noise + step, noise / _MOST_NOISE_STEP, noise * _MOST_NOISE_STEP)
+            better["noise_var"] = np.maximum(moved, _LEAST_NOISE * var.min(axis=1, keepdims=True))
         share = var / total
         return (
             p + share * np.sqrt(total) * shift,

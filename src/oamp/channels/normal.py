@@ -13,7 +13,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
 def mills(t: Array) -> Array:
-    """Φ(t) / φ(t). It is held finite above 30, where its inverse is nothing anyway."""
+    """Mills' ratio Φ(t) / φ(t). It is held finite above 30, where its inverse is negligible."""
     return (np.pi / 2) ** 0.5 * erfcx(np.minimum(t, 30) * -(0.5**0.5))
 
 
@@ -45,7 +45,11 @@ def _bounded(var: Array, near: Array) -> Array:
 
 
 def normal_rule(power: float, turns: ArrayLike, var: float) -> tuple[Array, Array]:
-    """Nodes and probabilities for N(0, power), made finer within some √var of each turn."""
+    """Gauss-Legendre nodes and weights for an expectation over N(0, power).
+
+    The integrand may change over a distance of √var near each of the ``turns``, so the rule is
+    finer there.
+    """
     if power <= 0:
         return np.zeros(1), np.ones(1)
     steps, reach = np.arange(-_REACH, _REACH + 1), _REACH * power**0.5
@@ -60,7 +64,7 @@ def normal_rule(power: float, turns: ArrayLike, var: float) -> tuple[Array, Arra
 def spread_in_cells(lows: Array, highs: Array, power: float, var: float) -> float:
     """The variance left of u ~ N(0, 1) if told which cell holds p + √var u, for p ~ N(0, power).
 
-    Outside the cells, which are in order, nothing is left.
+    The cells are in rising order. Outside them u is observed exactly, and has no variance.
     """
     edges = np.union1d(lows, highs)
     p, weights = normal_rule(power, edges[np.isfinite(edges)], var)

@@ -86,7 +86,7 @@ class Poisson(Noisy):
 def _log_link(y: Array, centre: Array, var: Array) -> tuple[Array, Array]:
     """The mean and variance of (u − centre) / √var given y, if beforehand u ~ N(centre, var)."""
     width = np.sqrt(var)
-    # The posterior's mode, by Lambert's W: there, ``load`` is var times the count's mean.
+    # The posterior's mode, by Lambert's W function. ``load`` is var times exp(u) at that mode.
     load = wrightomega(centre + var * y + np.log(var))
     mode = np.where(load > 1, np.log(np.maximum(load, 1) / var) - centre, var * y - load)
     narrowing = 1 / np.sqrt(1 + load)  # the posterior's deviation over the prior's, by Laplace

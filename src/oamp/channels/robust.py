@@ -28,7 +28,7 @@ class Robust(Noisy):
     shares: float | Sequence[float] | None = None
     variances: float | Sequence[float] | None = None
     # Where A mixes little, z itself has heavy tails, and all of it could pass for outliers.
-    _trusting: ClassVar[bool] = True
+    _starts_at_power_of_y: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,27 +56,28 @@ class Robust(Noisy):
     def _moments(
         self, y: Array, p: Array, var: Array, now: Parameters
     ) -> tuple[Array, Array, Parameters]:
-        # Kinds of outlier run along a new first axis.
+        # A Gaussian mixture, whose kinds of outlier run along a new first axis. Under each, the
+        # posterior mean is p plus a gain times y − p; for an inlier that gain is one.
         shares, variances = (now[name].T[..., None] for name in ("shares", "variances"))
         shift, half = (y - p) / np.sqrt(var), 1.0 if np.iscomplexobj(p) else 0.5
-        square, kept = squared(shift), var / (var + variances)
-        odds = np.log(shares / (1 - shares.sum(axis=0)) + 1e-300) + half * np.log(kept)
-        odds = odds + half * (1 - kept) * square
-        top = np.maximum(odds.max(axis=0), 0)
-        chances, sound = np.exp(odds - top), np.exp(-top)
-        total = sound + chances.sum(axis=0)
+        square, gains = squared(shift), var / (var + variances)
+        log_odds = np.log(shares / (1 - shares.sum(axis=0)) + 1e-300) + half * np.log(gains)
+        log_odds = log_odds + half * (1 - gains) * square
+        top = np.maximum(log_odds.max(axis=0), 0)
+        chances, inlier = np.exp(log_odds - top), np.exp(-top)
+        total = inlier + chances.sum(axis=0)
         chances /= total
-        trusted = chances * kept
-        gain = sound / total + trusted.sum(axis=0)
-        doubt = sound / total * (1 - gain) ** 2 + (chances * (kept - gain) ** 2).sum(axis=0)
+        weighted = chances * gains
+        gain = inlier / total + weighted.sum(axis=0)
+        gain_var = inlier / total * (1 - gain) ** 2 + (chances * (gains - gain) ** 2).sum(axis=0)
 
         counts = chances.sum(axis=-1, keepdims=True)
         shares = counts / np.maximum(y.shape[1], counts.sum(axis=0) / _MOST_OUTLIERS)
-        # An outlier's size is seen through the noise, and is never let sink out of sight.
-        seen = np.sum(chances * (square - 1) * var, axis=-1, keepdims=True)
-        variances = np.maximum((seen + 1e-3 * variances) / (counts + 1e-3), variances / 2)
+        # The EM step. A variance falls by half at most, since at zero its kind would be lost.
+        excess = np.sum(chances * (square - 1) * var, axis=-1, keepdims=True)
+        variances = np.maximum((excess + 1e-3 * variances) / (counts + 1e-3), variances / 2)
         better = {"shares": shares[..., 0].T, "variances": variances[..., 0].T}
-        return gain * shift, 1 - gain + doubt * square, better
+        return gain * shift, 1 - gain + gain_var * square, better
 
     def _emit(self, z: Array, rng: np.random.Generator) -> Array:
         shares, variances = self._law()

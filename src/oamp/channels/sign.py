@@ -14,7 +14,7 @@ from oamp.channels.noisy import Noisy, parts
 from oamp.channels.normal import mills, normal_rule
 
 _FIRST_FLIP = 0.05
-_MOST_FLIPS = 0.45  # a learnt share stays short of a half, from which there is no way back
+_MOST_FLIPS = 0.45  # a learnt share stays below a half, where signs would say nothing for good
 
 
 @dataclass(frozen=True)
@@ -64,17 +64,18 @@ class Sign(Noisy):
     ) -> tuple[Array, Array, Parameters]:
         flip, threshold, width = now["flip"], now["threshold"], np.sqrt(var)
         t = y * (p - threshold) / width
-        # The likelihood is flip + (1 − 2 flip) Φ(t). These are its terms over (1 − 2 flip) φ(t).
-        lean = flip / (1 - 2 * flip)
-        blind = lean * (2 * np.pi) ** 0.5 * np.exp(np.minimum(t * t / 2, 450))
-        seeing = mills(t)
-        pull = 1 / (blind + seeing)
-        flipped = np.clip(row_mean((blind - lean * seeing) * pull), 0, _MOST_FLIPS)
-        shift, score = y * pull, y * pull / width
+        # The likelihood is flip + (1 − 2 flip) Φ(t). Its terms are taken over (1 − 2 flip) φ(t),
+        # so that the inverse of their sum is the derivative of its logarithm.
+        odds = flip / (1 - 2 * flip)
+        by_chance = odds * (2 * np.pi) ** 0.5 * np.exp(np.minimum(t * t / 2, 450))
+        by_signal = mills(t)
+        derivative = 1 / (by_chance + by_signal)
+        flipped = np.clip(row_mean((by_chance - odds * by_signal) * derivative), 0, _MOST_FLIPS)
+        shift, score = y * derivative, y * derivative / width
         step = row_mean(score) / np.maximum(row_mean(score * score), 1e-300)  # Fisher scoring
         most = row_mean(width)
         better = {"flip": flipped, "threshold": threshold - np.clip(step, -most, most)}
-        return shift, np.maximum(1 - pull * (pull + t), 0), better
+        return shift, np.maximum(1 - derivative * (derivative + t), 0), better
 
     def _emit(self, z: Array, rng: np.random.Generator) -> Array:
         flipped = rng.random(z.shape) < (self.flip or 0)

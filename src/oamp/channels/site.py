@@ -1,4 +1,8 @@
-"""A channel as one run holds it."""
+"""A channel within one run: the denoiser of z = Ax.
+
+Its input is p, the prediction of each entry of z from all the other measurements. Its slope is the
+mean derivative of its output in p, which for a posterior mean is the ratio of the two variances.
+"""
 
 from dataclasses import dataclass
 
@@ -13,19 +17,22 @@ from oamp.operators.derived import apart, together
 FIRST_OVERLAP = 0.01
 """The share of x's power in a random start, where the start at zero is a fixed point."""
 
-_SHARPEST = 0.01  # a smaller slope would magnify the linear step's own inaccuracy in p
-_VAGUE = 0.1  # a p whose error is above this share of z's power has yet to find its way
-_VAGUEST = 1000  # a message says nothing once its variance is this many times the power of z
+_LEAST_SLOPE = 0.01  # a smaller one would magnify the linear step's own inaccuracy in p
+_EARLY_ERROR = 0.1  # while p's error is above this share of z's power, it may be far understated
+_WIDEST_MESSAGE = 1000  # a message's variance over z's power, beyond which it says nothing
 
 
 def bounded(slope: Numbers, error: Numbers) -> Array:
-    """A slope that gives a usable message, when p's ``error`` is this share of z's power."""
-    return np.clip(slope, _SHARPEST, _VAGUEST / (_VAGUEST + error))
+    """The slope, held where the extrinsic message has a variance that is neither 0 nor infinite.
+
+    ``error`` is p's variance over the power of z.
+    """
+    return np.clip(slope, _LEAST_SLOPE, _WIDEST_MESSAGE / (_WIDEST_MESSAGE + error))
 
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """A batch of y with its channel, and how the z of a run stands to the channel's."""
+    """A batch of y with its channel, and the map from the solver's z to the channel's."""
 
     channel: Channel
     y: Array
@@ -73,13 +80,14 @@ class ChannelSite:
             for name, value in better.items()
         }
         mse, tau = row_mean(spread), row_mean(given.var)
-        # If p's error is as stated, y moves it by what it takes off the variance. Where it moves
-        # a vague p much further, a slope near one would blow that up into a message of pure noise.
+        # If p's variance is right, the mean moves by (1 − slope) of it, in mean square. Early on it
+        # may move much further. The extrinsic message divides that move by 1 − slope, so the slope
+        # is lowered to match.
         moved = distance(mean, given.mean) / (mean.shape[1] * tau)
-        most = np.where(tau > _VAGUE * self._power, np.maximum(1 - moved / 2, 0.5), 1)
+        most = np.where(tau > _EARLY_ERROR * self._power, np.maximum(1 - moved / 2, 0.5), 1)
         slope = np.minimum(mse / tau, most)
         if given.var.shape[1] > 1:
-            spread = np.maximum(spread, _SHARPEST**2 * given.var)
+            spread = np.maximum(spread, _LEAST_SLOPE**2 * given.var)
         post = Posterior(mean, spread, bounded(slope, tau / self._power), mse)
         self._last = given, post
         return post
@@ -98,13 +106,13 @@ class ChannelSite:
         """What y added to the precision of each entry of the last p."""
         given, post = self._last
         tau = given.var[row]
-        return np.maximum(1 / np.maximum(post.var[row], _SHARPEST**2 * tau) - 1 / tau, 0)
+        return np.maximum(1 / np.maximum(post.var[row], _LEAST_SLOPE**2 * tau) - 1 / tau, 0)
 
     def scale(self) -> tuple[Array, Array, Array]:
         """What y says of the logarithm of the last p's scale.
 
-        That is the log-likelihood's slope, its curvature, and the curvature that the run takes
-        it to have. With one variance for all of z that is far too high if only small entries are
+        That is the score, the Fisher information, and the information that the run's messages
+        imply. With one variance for all of z, the last is far too high if only small entries are
         measured finely, as under clipping.
         """
         given, post = self._last

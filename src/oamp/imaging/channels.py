@@ -34,7 +34,8 @@ def under_channel(
         channel = channel._learnt(limits, 0)
         fit = _from_clipped(problem, y, rows, channel)
         channel = replace(channel, noise_var=float(fit.result.noise_var))
-    return replace(fit, result=replace(fit.result, channel=channel, noise_var=channel.noise_var))
+    result = replace(fit.result, channel=channel, noise_var=channel.noise_var or 0.0)
+    return replace(fit, result=result)
 
 
 def _from_counts(problem: ImageProblem, y: Array, channel: Poisson) -> ImageFit:

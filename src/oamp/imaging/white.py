@@ -30,7 +30,7 @@ def white_model(view: View, problem: Problem, denoiser: ImageDenoiser) -> ImageM
         return Posterior(x, slope * given.var, slope, slope * given.var)
 
     s = Message(step.start, step.problem.power)
-    return ImageModel(step, site, _Pace(view, step), s, step.problem.measured)
+    return ImageModel(step, site, _WhiteUpdate(view, step), s, step.problem.measured)
 
 
 class WhiteStep:
@@ -76,7 +76,7 @@ class WhiteStep:
         return Fit(Message(r, tau), mse, fit.noise_var, x=r - (1 - gain) * move)
 
 
-class _Pace(Momentum):
+class _WhiteUpdate(Momentum):
     def __init__(self, view: View, step: WhiteStep) -> None:
         super().__init__(share=_SHARE, carried=0.0)
         self._view, self._linear = view, step

@@ -15,27 +15,28 @@ from oamp.methods.loop import iterate
 from oamp.methods.run import Monitor, run
 from oamp.status import Status
 
-_SETTLED = 0.07  # by default, stop once a step is this small a part of the estimated error
-_TOLERANCES = (1e-4, 3e-3)  # but within this range; the denoiser works in single precision
-# A run that only circles has settled too: over a window of iterations it drifts by less than
-# this part of what settled steps in one direction would add up to, or of the estimated error.
-_WINDOW, _STRAIGHT, _DRIFT = 10, 0.7, 0.2
-# It has blown up once its error is this many times its least, plus this part of the image's power.
-_GROWTH, _RUINED = 100, 0.01
-_REVERSED = -0.3  # a cosine between successive updates that chance does not give
-_BRAKE, _SLOWEST = 0.7, 0.1  # each reversal slows the update by this, but it must not stall
-_RUN_UP = 2  # the first steps are too large to carry on
+# The default tolerance on ‖Δx‖ / ‖x‖ is this share of the estimated relative error, kept within
+# this range, since the denoiser works in single precision.
+_STEP_OVER_ERROR, _IMAGE_TOLERANCES = 0.07, (1e-4, 3e-3)
+# A run in a limit cycle has settled too. Over this many iterations x then drifts by less than a
+# share of what steps at the tolerance would add up to in a line, or a share of its estimated error.
+_DRIFT_WINDOW, _DRIFT_OVER_STEPS, _DRIFT_OVER_ERROR = 10, 0.7, 0.2
+# A run has diverged once its error is this many times its least, plus this share of x's power.
+_DIVERGED_GROWTH, _DIVERGED_SHARE = 100, 0.01
+_OSCILLATING_COSINE = -0.3  # between successive updates; chance does not give one so negative
+_BACKTRACK, _LEAST_STEP_SIZE = 0.7, 0.1  # each oscillation multiplies the step size by the first
+_STEPS_WITHOUT_MOMENTUM = 2  # the first steps are too large to repeat
 
 
 class Momentum:
-    """Damping with heavy-ball momentum: ``share`` of each update, ``carried`` of the last step.
+    """Polyak's heavy ball: a step is ``share`` of the update, plus ``carried`` of the last step.
 
-    Structured images make a few directions overshoot. They show as updates that reverse from
-    one iteration to the next, and ``slowing`` is tightened until they stop.
+    Structured images make a few directions overshoot, so that the update reverses from one
+    iteration to the next. Each reversal resets the momentum and lowers ``step_size``.
     """
 
     def __init__(self, share: float = 0.4, carried: float = 0.5) -> None:
-        self._share, self._carried, self.slowing = share, carried, 1.0
+        self._share, self._carried, self.step_size = share, carried, 1.0
         self._steps = 0
         self._step: Array | float = 0.0
         self._update: Array | None = None
@@ -43,11 +44,11 @@ class Momentum:
     def __call__(self, old: Message, given: Message, post: Posterior) -> Message:
         new = extrinsic(given.mean, post.mean, post.slope)
         update, last = new - old.mean, self._update
-        if last is not None and _dot(update, last) < _REVERSED * _norm(update) * _norm(last):
-            self.slowing, self._step = max(_BRAKE * self.slowing, _SLOWEST), 0.0
+        if last is not None and _reverses(update, last):
+            self.step_size, self._step = max(_BACKTRACK * self.step_size, _LEAST_STEP_SIZE), 0.0
         self._steps += 1
-        carried = self._carried if self._steps > _RUN_UP else 0
-        self._step = self.slowing * self._share * update + carried * self._step
+        carried = self._carried if self._steps > _STEPS_WITHOUT_MOMENTUM else 0
+        self._step = self.step_size * self._share * update + carried * self._step
         self._update = update
         return Message(old.mean + self._step, self._variance(old, new, given, post))
 
@@ -72,40 +73,45 @@ class ImageModel:
     """Starts using any measurements that were held out, and says whether there were some."""
 
 
-class _Calming:
-    """The `StoppingRule` for an image, which is one row of a batch."""
+class _ImageStop:
+    """The `StoppingRule` for an image: two small steps in a row, or a limit cycle.
+
+    The image is the only row of its batch. Before the run may end, or once half its iterations are
+    spent, the model is asked to use any measurements that it held out.
+    """
 
     def __init__(self, model: ImageModel, monitor: Monitor) -> None:
         self._model, self._tol, self._halfway = model, monitor.tol, monitor.budget // 2
-        self._steps, self._calm = -1, 0
+        self._steps, self._small_steps = -1, 0
 
     def ceiling(self, least_risk: Array) -> Array:
-        return _GROWTH * least_risk + _RUINED * self._power
+        return _DIVERGED_GROWTH * least_risk + _DIVERGED_SHARE * self._power
 
     def settled(
         self, estimate: Estimate, moved: Array, change: Array
     ) -> Iterator[tuple[Array, Estimate]]:
-        x, slowing, goal = estimate.x, self._model.update.slowing, self._tol
+        x, step_size, tol = estimate.x, self._model.update.step_size, self._tol
         size, error = max(energy(x).item() ** 0.5, 1e-30), (estimate.mse.item() * x.size) ** 0.5
         self._steps += 1
         if not self._steps:
-            self._landmark, self._power = x, size**2 / x.size
+            self._window_start, self._power = x, size**2 / x.size
             return
-        if goal is None:
-            goal = float(np.clip(_SETTLED * error / size, *_TOLERANCES))
-        self._calm = self._calm + 1 if change.item() < slowing * goal else 0
-        if self._tol is None and self._steps % _WINDOW == 0:
-            drift = distance(x, self._landmark).item() ** 0.5
-            if drift < slowing * max(_STRAIGHT * _WINDOW * goal * size, _DRIFT * error):
-                self._calm = 2
-            self._landmark = x
-        if (self._calm or self._steps >= self._halfway) and self._model.release():
-            self._calm = 0
-        if self._calm == 2:
+        if tol is None:
+            tol = float(np.clip(_STEP_OVER_ERROR * error / size, *_IMAGE_TOLERANCES))
+        self._small_steps = self._small_steps + 1 if change.item() < step_size * tol else 0
+        if self._tol is None and self._steps % _DRIFT_WINDOW == 0:
+            drift = distance(x, self._window_start).item() ** 0.5
+            in_a_line = _DRIFT_WINDOW * tol * size
+            if drift < step_size * max(_DRIFT_OVER_STEPS * in_a_line, _DRIFT_OVER_ERROR * error):
+                self._small_steps = 2
+            self._window_start = x
+        if (self._small_steps or self._steps >= self._halfway) and self._model.release():
+            self._small_steps = 0
+        if self._small_steps == 2:
             yield np.ones((1, 1), bool), estimate
 
 
-class _Deferred:
+class _LazyPosterior:
     """A `Posterior` that is computed when it is read, as that of the last iteration never is."""
 
     def __init__(self, site: Site, given: Message) -> None:
@@ -119,7 +125,7 @@ def run_image(model: ImageModel, monitor: Monitor, unit: float) -> tuple[Estimat
     """Run a model to its end. The monitor is shown variances times ``unit``."""
 
     def estimates() -> Iterator[Estimate]:
-        site: Any = partial(_Deferred, model.prior)
+        site: Any = partial(_LazyPosterior, model.prior)
         for fit, _ in iterate(model.linear, site, model.update, model.s, model.z):
             assert fit.x is not None
             x, mse, slope = fit.x.reshape(1, -1), fit.risk, np.zeros((1, 1))
@@ -128,13 +134,10 @@ def run_image(model: ImageModel, monitor: Monitor, unit: float) -> tuple[Estimat
     def report(estimate: Estimate, change: Array) -> None:
         monitor.record(lambda: estimate.x, estimate.mse * unit, change)
 
-    ((_, last, status),) = run(estimates(), _Calming(model, monitor), monitor, report)
+    ((_, last, status),) = run(estimates(), _ImageStop(model, monitor), monitor, report)
     return last, status
 
 
-def _dot(a: Array, b: Array) -> float:
-    return float(np.vdot(a, b).real)
-
-
-def _norm(x: Array) -> float:
-    return _dot(x, x) ** 0.5
+def _reverses(a: Array, b: Array) -> bool:
+    across, first, second = (float(np.vdot(*pair).real) for pair in ((a, b), (a, a), (b, b)))
+    return across < _OSCILLATING_COSINE * (first * second) ** 0.5

@@ -8,12 +8,15 @@ import numpy as np
 from oamp._jit import kernel
 from oamp._types import Array
 
-SIDE = 6  # of a patch: 5 and 8 both lose half a dB. A constant lets its loops be unrolled
+SIDE = 6  # pixels along a patch; 5 or 8 lose half a dB. As a constant, its loops are unrolled
 
 
 @kernel
 def match(groups: Array, planes: Array, reach: int) -> None:
-    """Fill each group, whose first corner is given, with the patches most like that one."""
+    """Fill each group, whose first corner is given, with the patches most like that one.
+
+    They are the nearest in squared distance within ``reach`` pixels, kept in order by insertion.
+    """
     channels, height, width = planes.shape
     size = groups.shape[1]
     best = np.empty(size, np.float32)
@@ -52,7 +55,7 @@ def match(groups: Array, planes: Array, reach: int) -> None:
 
 @kernel
 def gather(plane: Array, groups: Array) -> Array:
-    """The (groups, patches, SIDE²) pixels."""
+    """The pixels of each patch, with shape (groups, patches, SIDE²)."""
     patches = np.empty((*groups.shape[:2], SIDE * SIDE), np.float32)
     for g in range(len(groups)):
         for p in range(groups.shape[1]):
@@ -81,7 +84,10 @@ def scatter(sums: Array, groups: Array, patches: Array, weights: Array) -> None:
 
 @kernel
 def invert(matrices: Array) -> None:
-    """Invert small positive definite matrices in place, several times faster than LAPACK."""
+    """Invert small positive definite matrices in place, by Gauss-Jordan elimination.
+
+    At this size that is several times faster than LAPACK.
+    """
     size = matrices.shape[1]
     pivot = np.empty(size, matrices.dtype)
     for m in range(len(matrices)):

@@ -1,4 +1,7 @@
-"""Non-local denoising: patches that look alike are estimated together, after a wavelet pilot."""
+"""Non-local denoising: patches that look alike are grouped, and estimated together.
+
+The pilot is a first estimate by wavelets. It chooses the groups and stands in for the clean image.
+"""
 
 import math
 from collections.abc import Callable
@@ -15,12 +18,15 @@ from oamp.priors.patch_kernels import SIDE, gather, invert, match, scatter
 from oamp.priors.wavelets import WaveletDenoiser, from_parts, smooth_phase, to_parts
 
 _STRIDE = 4  # pixels between groups; closer ones gain nothing
-# The patches in a group, and the pixels searched each way. More of either only costs time.
-_WHITE, _COLOURED = (32, 16), (16, 12)
+# In white and in coloured noise: the patches in a group, and the pixels searched each way. More of
+# either only costs time.
+_WHITE_SEARCH, _COLOURED_SEARCH = (32, 16), (16, 12)
 _BATCH = 64  # groups whose patches fit the processor's cache
 _RIDGE = 2e-6  # of a group's energy: below it, single precision cannot invert the Gram matrix
-_CAUTION = 1.3  # the pilot holds some of the noise, which would pass for signal
-_ALIASED = 0.6  # a coloured step overstates its error for the wavelets' sake; groups need less
+_NOISE_INFLATION = 1.3  # the pilot keeps some of the noise, which would pass for signal
+# The linear step inflates the variance of aliasing, whose tails mislead wavelet shrinkage. Groups
+# of patches are not misled, and take only this share of it.
+_ALIASING_SHARE = 0.6
 _TINY = 1e-20
 
 Effort = Literal["normal", "high"]
@@ -36,8 +42,12 @@ def check_effort(effort: Effort, denoiser: object) -> None:
         )
 
 
-class Groups:
-    """For patches that cover the real (channels, h, w) ``guide``, those most like each."""
+class PatchGroups:
+    """Block matching on the real (channels, h, w) ``guide``.
+
+    Each reference patch, on a grid that covers the image, is grouped with those within ``reach``
+    pixels that are most like it, ``size`` in all.
+    """
 
     def __init__(self, guide: Array, size: int, reach: int) -> None:
         self._shape = guide.shape[1:]
@@ -60,13 +70,13 @@ class Groups:
         ``variances`` has a row for each channel: one, or one for each 2-D frequency of a patch.
         """
 
-        def estimate(z: Array, b: Array, var: Array) -> tuple[Array, Array]:
-            z, b = (self._across @ (patches @ self._within.T.copy()) for patches in (z, b))
-            b *= b
-            b /= b + var
-            passed = np.maximum(np.einsum("gpk,gpk->g", b, b), 1)
-            weights = np.repeat(1 / passed[:, None], z.shape[1], axis=1)
-            return self._across.T @ (z * b) @ self._within, weights
+        def estimate(noisy: Array, pilot: Array, var: Array) -> tuple[Array, Array]:
+            spectrum, gain = (self._across @ (p @ self._within.T.copy()) for p in (noisy, pilot))
+            gain *= gain
+            gain /= gain + var
+            noise_passed = np.maximum(np.einsum("gpk,gpk->g", gain, gain), 1)
+            weights = np.repeat(1 / noise_passed[:, None], noisy.shape[1], axis=1)
+            return self._across.T @ (spectrum * gain) @ self._within, weights
 
         return self._average(estimate, noisy, pilot, variances)
 
@@ -76,16 +86,16 @@ class Groups:
         That is the ridge estimate of NL-Ridge (Herbreteau and Kervrann 2022).
         """
 
-        def estimate(z: Array, b: Array, var: Array) -> tuple[Array, Array]:
-            size, pixels = b.shape[1:]
-            b -= b.mean(axis=1, keepdims=True)
-            gram, eye = b @ b.mT.copy(), np.eye(size, dtype=np.float32)
+        def estimate(noisy: Array, pilot: Array, var: Array) -> tuple[Array, Array]:
+            size, pixels = pilot.shape[1:]
+            pilot -= pilot.mean(axis=1, keepdims=True)
+            gram, eye = pilot @ pilot.mT.copy(), np.eye(size, dtype=np.float32)
             ridge = np.maximum(pixels * var, _RIDGE * np.einsum("gpp->g", gram))[:, None, None]
             inverse = gram / ridge + eye
             invert(inverse)
             mix = eye - inverse
             mix += (1 - mix.sum(axis=2, keepdims=True)) / size  # the mean patch passes unshrunk
-            return mix @ z, 1 / np.einsum("gpq,gpq->gp", mix, mix)
+            return mix @ noisy, 1 / np.einsum("gpq,gpq->gp", mix, mix)
 
         return self._average(estimate, noisy, pilot, variances)
 
@@ -96,7 +106,11 @@ class Groups:
         pilot: Array,
         variances: Array,
     ) -> Array:
-        """Estimate each channel's groups, and average the overlaps by their precision."""
+        """Estimate each channel's groups, and average the overlaps by their precision.
+
+        ``estimate`` takes (groups, patches, pixels) of the noisy image and of the pilot, and gives
+        the denoised patches with a precision for each.
+        """
         noisy, pilot = self._padded(noisy), self._padded(pilot)
         variances = np.maximum(variances, _TINY).astype(np.float32)
 
@@ -104,8 +118,8 @@ class Groups:
             sums = np.zeros((len(noisy), 2, *noisy.shape[1:]), np.float32)
             for first in range(start, stop, _BATCH):
                 groups = self._groups[first : min(first + _BATCH, stop)]
-                for total, z, b, var in zip(sums, noisy, pilot, variances, strict=True):
-                    found = estimate(gather(z, groups), gather(b, groups), var)
+                for total, plane, guide, var in zip(sums, noisy, pilot, variances, strict=True):
+                    found = estimate(gather(plane, groups), gather(guide, groups), var)
                     scatter(total, groups, *found)
             return sums
 
@@ -118,8 +132,8 @@ def denoise_patches(wavelets: WaveletDenoiser, image: Array, variances: Array) -
     """The non-local estimate of (channels, h, w) planes in white noise."""
     phase = smooth_phase(image)
     pilot = to_parts(wavelets(image, variances * wavelets.shares)[0], phase)
-    each = _CAUTION * _by_part(variances, len(image), phase)
-    estimate = Groups(pilot[:1], *_WHITE).regress(to_parts(image, phase), pilot, each)
+    each = _NOISE_INFLATION * _by_part(variances, len(image), phase)
+    estimate = PatchGroups(pilot[:1], *_WHITE_SEARCH).regress(to_parts(image, phase), pilot, each)
     return from_parts(estimate, phase)
 
 
@@ -148,8 +162,8 @@ class ColouredPatches:
         pilot, jacobian = self._wavelets(image, pilots, profile)
         phase = smooth_phase(image)
         noisy, pilot = to_parts(image, phase), to_parts(pilot, phase)
-        groups = Groups(pilot[:1], *_COLOURED)
-        estimate = groups.wiener(noisy, pilot, _ALIASED * _by_part(own, len(image), phase))
+        groups = PatchGroups(pilot[:1], *_COLOURED_SEARCH)
+        estimate = groups.wiener(noisy, pilot, _ALIASING_SHARE * _by_part(own, len(image), phase))
         return from_parts(estimate, phase), jacobian
 
 

@@ -117,7 +117,7 @@ def command(
         io.save_figure(display.side_by_side(panels), plot)
     facts: dict[str, Any] = {"measurements": y.size}
     if result.noise:
-        facts["noise"] = asdict(result.noise) if as_json else result.noise
+        facts["noise"] = asdict(cast(Any, result.noise)) if as_json else result.noise
     if truth is not None:
         facts["psnr_db"] = display.psnr(result.x, truth)
     finish(result, facts, seconds, output, plot, as_json)
