@@ -25,7 +25,7 @@ print(f"{result.status} in {result.iterations} iterations, expecting {expected:.
 panels = {
     "Original": photo,
     "Back-projection of 25%": (A.H @ y).reshape(photo.shape),
-    f"OAMP, {psnr:.1f} dB": result.x,
+    f"OAMP, PSNR {psnr:.1f} dB": result.x,
 }
 oamp.io.save_figure(side_by_side(panels), sys.argv[1])
 print(f"wrote {sys.argv[1]}")

@@ -13,7 +13,7 @@ from oamp.imaging.display import side_by_side
 if len(sys.argv) != 2:
     sys.exit("usage: python examples/diffraction.py OUT.png")
 
-photo = pywt.data.camera().reshape(256, 2, 256, 2).mean(axis=(1, 3)) / 255
+photo = pywt.data.ascent().reshape(256, 2, 256, 2).mean(axis=(1, 3)) / 255
 masks = np.exp(2j * np.pi * np.random.default_rng(0).random((3, 256, 256)))
 A = LinearOperator(
     (masks.size, photo.size),
@@ -29,5 +29,5 @@ x = result.x.reshape(photo.shape) * np.sign(result.x.sum())  # magnitudes cannot
 psnr = -10 * np.log10(np.mean((x - photo) ** 2))
 print(f"{result.status} in {result.iterations} iterations: PSNR {psnr:.0f} dB")
 pattern = fftshift(y.reshape(masks.shape)[0])
-panels = {"Original": photo, "One of three patterns": pattern / 2, f"OAMP, {psnr:.0f} dB": x}
+panels = {"Original": photo, "One of three patterns": pattern / 2, f"OAMP, PSNR {psnr:.0f} dB": x}
 oamp.io.save_figure(side_by_side(panels), sys.argv[1])
