@@ -23,7 +23,7 @@ def working_dtype(dtype: Any, name: str) -> np.dtype[Any]:
 
 def numeric(value: Any, name: str) -> Array:
     """A non-empty array of finite floats or complex numbers. It may share memory with value."""
-    if np.ma.is_masked(value):
+    if type(value) is not np.ndarray and np.ma.is_masked(value):
         raise masked(name)
     try:
         array = np.asarray(value)
@@ -77,6 +77,8 @@ def variance(value: Any, name: str) -> float:
 
 def positive(value: Any, name: str, most: float = math.inf) -> float:
     """One finite number in (0, most]."""
+    if isinstance(value, float) and 0 < value < most:
+        return float(value)
     number = variance(value, name)
     if not 0 < number <= most:
         bound = f" and at most {most:g}" if most < math.inf else ""

@@ -60,6 +60,8 @@ class Candidate:
     understated: float = 1.0
     """The error of a rehearsal, over the error that the run claimed."""
     channel_fit: ChannelFit | None = None
+    inclusion: Array | None = None
+    """Each entry's probability of not being zero, if the run worked it out."""
     draws: Draws | None = None
     """What a sampler saw of the posterior."""
 
@@ -105,5 +107,5 @@ class Candidate:
 
 def gather(candidates: list[Candidate], name: str) -> Array:
     """One field of the candidates' estimates of x, as a batch."""
-    parts = [getattr(candidate.of_x, name) for candidate in candidates]
+    parts = [getattr(c.estimate if c.units is None else c.of_x, name) for c in candidates]
     return np.concatenate(parts) if len(parts) > 1 else parts[0]

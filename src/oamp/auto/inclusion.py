@@ -11,11 +11,15 @@ from oamp.priors.groups import Groups, non_zero_part
 
 def inclusion(candidates: list[Candidate], groups: Groups | None) -> Array | None:
     """A row for each candidate, or None if no candidate's prior lets an entry be zero."""
+    known = [c.inclusion if c.draws is None else c.draws.inclusion for c in candidates]
+    if all(row is not None for row in known):
+        return np.array(known)
     rates, ratios = np.ones((len(candidates), 1)), []
     for k, candidate in enumerate(candidates):
-        estimate, (rate, slab) = candidate.estimate, non_zero_part(candidate.prior) or (1.0, None)
-        if candidate.draws is not None:
-            rate, ratio = 0.5, logit(candidate.draws.inclusion)[None]
+        estimate, row = candidate.estimate, known[k]
+        rate, slab = (row is None and non_zero_part(candidate.prior)) or (1.0, None)
+        if row is not None:
+            rate, ratio = 0.5, logit(row)[None]
         elif rate < 1 and slab is not None:
             with np.errstate(over="ignore"):
                 ratio = log_ratio(slab, estimate.r, estimate.tau)

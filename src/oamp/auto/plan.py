@@ -36,6 +36,10 @@ def always(best: Candidate) -> bool:
     return True
 
 
+def never(best: Candidate) -> bool:
+    return False
+
+
 def failed(best: Candidate) -> bool:
     return best.failed
 
@@ -83,7 +87,7 @@ def plan(model: Model, method: MessagePassing | None, A: System) -> list[Attempt
     when = failed if iid and cost > EP_COST and A.looks_iid else inconclusive
     checkable = site.separable and (model.prior is None or is_centred(model.prior))
 
-    attempts = [Attempt(AMP(), always)] if iid and not channel else []
+    attempts = [Attempt(AMP(), never)] if iid and not channel else []
     if channel and site.bayesian and suits(A):
         attempts += [Attempt(EP(), always), Attempt(OAMP(), inconclusive)]
     elif channel and ep and A.coherent:

@@ -4,6 +4,7 @@ from functools import cached_property
 
 from oamp.auto.candidate import Candidate
 from oamp.auto.diagnostics import check
+from oamp.auto.iid import run_amp
 from oamp.auto.model import Model
 from oamp.auto.nonnegative import projected
 from oamp.auto.running import Setup, run_candidates
@@ -16,10 +17,13 @@ from oamp.priors.site import PriorSite
 
 
 class Pool:
-    """If ``evened``, runs take place on columns of equal norms."""
+    """``named`` says that the caller chose the method, which is then run as it is and to its end."""
 
-    def __init__(self, model: Model, monitor: Monitor, evened: bool) -> None:
-        self.model, self.monitor, self._evened = model, monitor, evened
+    def __init__(self, model: Model, monitor: Monitor, named: bool) -> None:
+        self.model, self.monitor, self._named = model, monitor, named
+        self._gives_up = not named and monitor.tol is None and monitor.max_iter is None
+        self.open = list(range(len(model.problem.y)))
+        """The rows that follow the plan. The rest were accepted at the first attempt."""
         self.pooled: dict[int, Candidate] = {}
         """The candidates of SBL, which cross-validation alone cannot rank among the rest."""
         self.tried: list[list[Candidate]] = [[] for _ in model.problem.y]
@@ -27,8 +31,9 @@ class Pool:
     @cached_property
     def scalings(self) -> tuple[Scaling, Scaling | None]:
         """The raw scaling, and the normalised one if there is one."""
-        system = self.model.problem.system
-        return scalings(system) if self._evened else (Scaling(system), None)
+        system, site = self.model.problem.system, self.model.site()
+        evened = site.learns or (site.bayesian and not site.gaussian and not self._named)
+        return scalings(system) if evened else (Scaling(system), None)
 
     @property
     def leaders(self) -> list[Candidate | None]:
@@ -49,12 +54,30 @@ class Pool:
             return
         rows = list(range(len(self.tried))) if self.model.joint else rows
         setup = Setup.of(self.model, rows, site, scaling)
-        candidates = run_candidates(setup, method, self.monitor, self.leaders)
+        candidates = run_candidates(setup, method, self.monitor, self.leaders, self._gives_up)
         if self.model.positive and isinstance(method, Ridge):
             candidates = [projected(candidate) for candidate in candidates]
         candidates = check(setup, candidates)
         for k, (row, candidate) in enumerate(zip(rows, candidates, strict=True)):
             self.tried[row].append(setup.unscaled(widen_on_support(setup, k, candidate)))
+
+    def start_with_amp(self) -> None:
+        """Make the first attempt on an IID matrix, and close the rows that it settles."""
+        model, system = self.model, self.model.problem.system
+        candidates, accepted = run_amp(model, self.monitor)
+        self.tried = [[candidate] for candidate in candidates]
+        self.open = [k for k in self.open if not accepted[k] or model.sampler is not None]
+        if not self.open:
+            return
+        setup = Setup.of(model, self.open, model.site(), Scaling(system))
+        for k, candidate in enumerate(check(setup, [candidates[row] for row in self.open])):
+            # The other methods do not centre A, so they could not go on from such a run.
+            dropped = (
+                system.as_iid is not None
+                and system.as_iid.means is not None
+                and self.monitor.budget
+            )
+            self.tried[self.open[k]] = [] if dropped else [widen_on_support(setup, k, candidate)]
 
     def best(self, row: int) -> Candidate:
         """The candidate with the least generalised cross-validation."""

@@ -23,6 +23,7 @@ from oamp.priors.site import PriorSite, ScaledSite
 
 _CHANNEL_DAMPING = 0.8  # undamped, the prior's and the channel's sites overshoot each other
 _START_SEED = 1972  # of random starts: anything unlikely to have made x too
+_PATIENCE_ITERATIONS = 64
 _LOST_RISK = 0.5  # a run from a random start is still searching while its risk is this share of z
 
 
@@ -68,9 +69,12 @@ class Setup:
 
 
 def run_candidates(
-    setup: Setup, method: MessagePassing, monitor: Monitor, others: list[Candidate | None]
+    setup: Setup, method: MessagePassing, monitor: Monitor, others: list[Candidate | None], gives_up: bool = True
 ) -> list[Candidate]:
-    """A candidate for each row of the setup. The monitor sees the ``others`` in all other rows."""
+    """A candidate for each row of the setup. The monitor sees the ``others`` in all other rows.
+
+    If it ``gives_up``, a row that has stopped improving ends early.
+    """
     model, problem, site = setup.model, setup.problem, setup.site
     scales, units, generalised = setup.scales, setup.units, None
     norms = units if scales is None else scales if units is None else scales * units
@@ -99,9 +103,10 @@ def run_candidates(
             yield Estimate.of(*steps.send(kept.pop() if kept else None))
 
     narrows = generalised is None and site.narrows
+    patience = _PATIENCE_ITERATIONS if gives_up and not model.symmetric else None
     m, levels = problem.y.shape[1], model.problem.level
     for k, estimate, status in run(
-        estimates(), rule, monitor, progress.report, narrow if narrows else None
+        estimates(), rule, monitor, progress.report, narrow if narrows else None, patience
     ):
         row = progress.live[k]
         candidate = Candidate(estimate, site.prior(k), status, method, m, levels[row, 0])

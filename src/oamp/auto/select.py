@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from oamp.auto.candidate import Candidate
 from oamp.auto.diagnostics import check_collinearity, check_winner, cut_short
+from oamp.auto.iid import suits
 from oamp.auto.model import Model
 from oamp.auto.nonnegative import projected, run_nnls
 from oamp.auto.plan import Attempt, Relearn, plan
@@ -40,21 +41,21 @@ def select(model: Model, method: Method | Gibbs | None, monitor: Monitor) -> lis
     if isinstance(method, Gibbs | SBL | NNLS):
         best = _run_alone(model, method, monitor)
     else:
-        site = model.site()
-        evened = model.prior is None or (site.bayesian and not site.gaussian and method is None)
-        pool, free = Pool(model, monitor, evened), method is None and monitor.tol != 0
-        best = (
-            _pass_messages_or_sample(pool)
-            if free and can_sample(model)
-            else _pass_messages(pool, method)
-        )
-        if pool.pooled:
-            best = [
-                pool.pooled[k] if k in _pooling_wins(pool, best) else c for k, c in enumerate(best)
-            ]
-        if free and model.positive and model.plain and model.problem.y.dtype.kind != "c":
-            best = [_or_nnls(model, k, candidate, monitor) for k, candidate in enumerate(best)]
-        best = [check_collinearity(model, candidate) for candidate in best]
+        pool, free = Pool(model, monitor, method is not None), method is None and monitor.tol != 0
+        if method is None and monitor.tol is None and suits(model):
+            pool.start_with_amp()
+            if not pool.open:
+                return [tried[0] for tried in pool.tried]
+        if free and can_sample(model):
+            best = _pass_messages_or_sample(pool)
+        else:
+            best = _pass_messages(pool, method)
+        pooled = _pooling_wins(pool, best)
+        for k in pool.open:
+            best[k] = pool.pooled[k] if k in pooled else best[k]
+            if free and model.positive and model.plain and model.problem.y.dtype.kind != "c":
+                best[k] = _or_nnls(model, k, best[k], monitor)
+            best[k] = check_collinearity(model, best[k])
     return [projected(candidate) for candidate in best] if model.positive else best
 
 
@@ -74,9 +75,9 @@ def _run_alone(model: Model, method: Gibbs | SBL | NNLS, monitor: Monitor) -> li
 def _pass_messages_or_sample(pool: Pool) -> list[Candidate]:
     """Chains start from zero, and again from the answer of message passing if that looks sound."""
     model, monitor = pool.model, pool.monitor
-    gibbs, rows = model.sampler or Gibbs(), range(len(model.problem.y))
+    gibbs, rows = model.sampler or Gibbs(), pool.open
     cold: dict[int, Candidate] = {}
-    if monitor.budget >= ROUNDS and sample_first(model):
+    if monitor.budget >= ROUNDS and not any(pool.tried) and sample_first(model):
         cold = sample_rows(model, gibbs, dict.fromkeys(rows), monitor, [])
         if not (monitor.budget and any(map(may_have_stalled, cold.values()))):
             return list(cold.values())
@@ -99,18 +100,19 @@ def _pass_messages_or_sample(pool: Pool) -> list[Candidate]:
 def _pass_messages(pool: Pool, method: MessagePassing | None) -> list[Candidate]:
     """Each row's best answer by message passing."""
     model, (raw, normalised) = pool.model, pool.scalings
-    attempts, rows = plan(model, method, raw.system), list(range(len(pool.tried)))
+    attempts, rows = plan(model, method, raw.system), pool.open
     if normalised and model.prior is None and model.any_units:
         rows = _follow(pool, attempts, normalised, rows)
     _follow(pool, attempts, raw, rows)
-    return [_winner(pool, k) for k in range(len(pool.tried))]
+    winners = {k: _winner(pool, k) for k in pool.open}
+    return [winners.get(k) or tried[0] for k, tried in enumerate(pool.tried)]
 
 
 def _follow(pool: Pool, attempts: list[Attempt], scaling: Scaling, rows: list[int]) -> list[int]:
     """Make the attempts on one scaling. Return the rows that left it for the raw one."""
     left: list[int] = []
-    for i, (method, when) in enumerate(attempts):
-        if not (chosen := [k for k in rows if not i or when(pool.best(k))]):
+    for method, when in attempts:
+        if not (chosen := [k for k in rows if not pool.tried[k] or when(pool.best(k))]):
             continue
         ended = []
         if method is Relearn.MIXTURE:

@@ -10,14 +10,14 @@ from oamp._types import Array
 from oamp._vectors import squared
 from oamp.linear.system import System
 from oamp.operators.adjusted import pieces
-from oamp.operators.matrix import Dense, product
+from oamp.operators.matrix import product
 
 COLLINEAR = 4.0
 """The VIF from which other columns can stand in for one. Chance gives up to about 3."""
 
 _REGRESSORS, _ROWS_EACH = 8, 8  # the most columns regressed on, and the rows that each one needs
 _UNLIKE = 0.4  # a column with no larger cosine than this to any other has a VIF of about one
-_SCREEN_ROWS, _SCREEN_COSINE = 32, 0.85  # in so many rows, one IID pair in 10⁹ has that cosine
+_SCREEN_ROWS, SCREEN_COSINE = 32, 0.85  # in so many rows, one IID pair in 10⁹ has that cosine
 _MOST_VIF = 1e12  # beyond which what is left of a column is rounding error
 
 
@@ -31,7 +31,11 @@ def vif(system: System, columns: Array) -> Array:
     count = min(_REGRESSORS, m // _ROWS_EACH, n - 1)
     if not (count and len(columns)):
         return factors
-    suspects = _screen(system, columns) if system.looks_iid else np.arange(len(columns))
+    suspects = (
+        np.flatnonzero(may_be_collinear(_some_rows(system), columns))
+        if system.looks_iid
+        else np.arange(len(columns))
+    )
     for part in pieces(len(suspects), max(m * count, n) // 16):
         chosen = columns[suspects[part]]
         own, index = _centred(system, chosen), np.arange(len(chosen))
@@ -58,20 +62,24 @@ def _inflation(own: Array, others: Array) -> Array:
     return np.linalg.inv(gram)[:, -1, -1].real
 
 
-def _screen(system: System, columns: Array) -> Array:
-    """Which of these columns may be like another, going by a few rows of an A that looks IID."""
-    A, (m, n) = system.dense or system.A, system.shape
-    rows = np.arange(0, m, max(m // _SCREEN_ROWS, 1))[:_SCREEN_ROWS]
-    if isinstance(A, Dense):
-        few = A.matrix[rows]
-    else:  # a few at a time, since a product with a file takes several copies of its result
-        few = np.vstack(
-            [A.adjoint(1.0 * (part[:, None] == np.arange(m))) for part in np.array_split(rows, 2)]
-        )
-    few /= np.sqrt(squared(few).sum(axis=0) + np.finfo(few.dtype).tiny)
-    few, nearest = few.astype("F" if A.dtype.kind == "c" else "f"), np.empty(len(columns))
-    for part in pieces(len(columns), n, _SCREEN_ROWS):
+def _some_rows(system: System) -> Array:
+    if system.dense is not None:
+        return system.dense.matrix
+    m = system.shape[0]  # a few at a time, since a product with a file takes copies of its result
+    parts = np.array_split(np.arange(0, m, max(m // _SCREEN_ROWS, 1))[:_SCREEN_ROWS], 2)
+    return np.vstack([system.A.adjoint(1.0 * (part[:, None] == np.arange(m))) for part in parts])
+
+
+def may_be_collinear(matrix: Array, columns: Array) -> Array:
+    """A quick screen for a matrix that looks IID: whether each column is like another in a few rows."""
+    few = matrix[:: max(len(matrix) // _SCREEN_ROWS, 1)][:_SCREEN_ROWS]
+    few = few / np.sqrt(np.vecdot(few, few, axis=0).real + np.finfo(few.dtype).tiny)
+    few, nearest = (
+        few.astype("F" if few.dtype.kind == "c" else "f", copy=False),
+        np.empty(len(columns)),
+    )
+    for part in pieces(len(columns), few.shape[1], _SCREEN_ROWS):
         cosines = np.abs(product(few[:, columns[part]].conj().T, few))
         cosines[np.arange(len(cosines)), columns[part]] = 0
         nearest[part] = cosines.max(axis=1)
-    return np.flatnonzero(nearest > _SCREEN_COSINE)
+    return nearest > SCREEN_COSINE

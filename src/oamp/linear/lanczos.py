@@ -15,7 +15,7 @@ _UNRESOLVED = 1e-3  # the share of the spectrum that may be left unaccounted for
 
 
 @lru_cache(2)  # seeding a generator takes as long as an iteration of a small problem
-def _signs(count: int, size: int) -> Array:
+def random_signs(count: int, size: int) -> Array:
     return (2 * np.random.default_rng(_SEED).integers(0, 2, (count, size)) - 1).astype(np.int8)
 
 
@@ -25,7 +25,7 @@ class Lanczos:
     def __init__(self, A: Operator, entries: int) -> None:
         self.shape, size = A.shape, min(A.shape)
         self._there, self._back = smaller_side(A)
-        self._now = (_signs(min(64, -(-entries // size)), size) / size**0.5).astype(A.dtype)
+        self._now = (random_signs(min(64, -(-entries // size)), size) / size**0.5).astype(A.dtype)
         self._before = 0 * self._now
         self._rounding = 1000 * np.finfo(A.dtype).eps
         self.diagonal: list[Array] = []

@@ -1,13 +1,14 @@
 """An operator together with all that has been computed about it."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from oamp._checks import fits_in_memory
 from oamp._types import Array
-from oamp._vectors import squared
+from oamp._vectors import some, squared
 from oamp.linear.banded import BandedGram
 from oamp.linear.iterative import ConjugateGradients
 from oamp.linear.lanczos import Lanczos
@@ -15,6 +16,7 @@ from oamp.linear.probes import uneven_energies
 from oamp.linear.resolvent import Resolvent
 from oamp.linear.spectral import SVD, OrthogonalRows
 from oamp.linear.tridiagonal import Tridiagonal, gram
+from oamp.linear.working_matrix import WorkingMatrix
 from oamp.operators import Dense, as_operator
 from oamp.operators.adjusted import Adjusted
 from oamp.operators.convert import Foreign, Linearity, MatrixLike, examine
@@ -31,6 +33,9 @@ _GLIMPSE = 2  # products in each of the two looks at whether an operator's colum
 EP_COST = 1e9  # the M²N of one EP iteration, up to which the default tries EP at all
 _PAIRED = 192  # columns of a matrix in place that are compared with each other
 _SKINNY = 128  # bytes of a matrix in place for each entry of its Gram matrix, which takes 32
+IID_SPREAD = 4.0  # standard errors by which a spectrum may differ from an IID matrix's
+_MEAN_SHARE = 4.0  # the columns' means count if they have this many times their chance energy
+_ROUNDED = 1e-8  # of the mean column energy: what centring leaves of a constant column
 EMPTY = 1e-14  # a column so much shorter than the longest is rounding error
 
 
@@ -39,10 +44,12 @@ def ep_cost(shape: tuple[int, int]) -> int:
     return min(shape) ** 2 * max(shape)
 
 
-def uneven(norms: Array) -> bool:
-    if (span := norms.max() / norms.min()) <= 1 + 2 * _UNEVEN:  # too narrow to spread so far
-        return False
-    return bool(span >= 3 or np.std(np.log(norms)) >= _UNEVEN)
+def uneven(norms: Array) -> Any:
+    """Whether these norms are too unequal for one variance to serve; for a batch, in each row."""
+    span = norms.max(axis=-1) / norms.min(axis=-1)
+    if not some(span > 1 + 2 * _UNEVEN):  # too narrow to spread so far
+        return span > np.inf
+    return (span >= 3) | (np.std(np.log(norms), axis=-1) >= _UNEVEN)
 
 
 class System:
@@ -175,6 +182,29 @@ class System:
         """
         steps = 4 if min(self.shape) >= _LARGE else 1
         return self.A.row_norms is None and self._glance.looks_iid(steps)
+
+    @cached_property
+    def as_iid(self) -> WorkingMatrix | None:
+        """A laid out for AMP, if it is an array that is like an IID one, as it is or once centred.
+
+        Centring the columns makes a matrix of zeros and ones so, and costs one measurement.
+        """
+        if not isinstance(self.A, Dense) or self.column_energies is None:
+            return None
+        (m, n), matrix, energies, means = self.shape, self.A.matrix, self.column_energies, None
+        narrower = _NARROWER * max(m, n) ** 0.5 * (min(m, n) >= _LARGE)
+        for centred in False, True:
+            if centred:
+                means = self.A.adjoint(np.full(m, 1 / m, matrix.dtype)).conj()
+                if squared(means).sum() * m < _MEAN_SHARE / m * energies.sum():
+                    return None
+                energies = energies - m * squared(means)
+            if energies.min() <= _ROUNDED * self.gain or uneven(np.sqrt(energies)):
+                continue
+            working = WorkingMatrix.of(matrix, (n / energies.sum()) ** 0.5, means)
+            if -max(IID_SPREAD, narrower) < working.spread() < IID_SPREAD:
+                return working
+        return None
 
     @cached_property
     def nearly_iid(self) -> bool:

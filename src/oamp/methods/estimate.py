@@ -40,6 +40,13 @@ class Estimate:
         r, tau, x = self.r * scale, self.tau / scales**2, self.x * scale
         return replace(self, r=r, tau=tau, x=x, var=var, mse=row_mean(var))
 
+    def rows(self) -> list[Self]:
+        """Every row, as views of this batch."""
+        if len(self.x) == 1:
+            return [self]
+        parts = (getattr(self, name)[:, None] for name in self.by_row)
+        return [type(self)(*row) for row in zip(*parts, strict=True)]
+
     def row(self, k: int) -> Self:
         """One row, copied out of a batch so that the rest can be freed."""
         return self if len(self.x) == 1 else narrowed(self, np.array([k]))

@@ -7,12 +7,13 @@ from typing import Protocol
 import numpy as np
 
 from oamp._checks import count, variance
-from oamp._types import Array
+from oamp._types import Array, Numbers
 from oamp._vectors import distance, energy, narrowed, plain, some
 from oamp.methods.estimate import Estimate
 from oamp.status import Status, Step
 
 MAX_ITER = 200  # for each run, unless the caller sets a limit for all together
+_CHECK_EVERY, _GAIN = 16, 0.97  # a risk has fallen if it has shrunk so much in so many iterations
 _THINNED = 7 / 8  # ended rows are dropped from a batch once no more than this share is left
 
 
@@ -50,10 +51,17 @@ class Monitor:
             return 0
         return MAX_ITER if self.max_iter is None else self.max_iter - len(self.history)
 
-    def per_row(self, values: Array) -> Array | float:
-        return values.ravel().copy() if self._batched else float(values.item())
+    @property
+    def watched(self) -> bool:
+        """Whether a callback sees x."""
+        return self._callback is not None
 
-    def record(self, x: Callable[[], Array], mse: Array, change: Array) -> None:
+    def per_row(self, values: Numbers) -> Numbers:
+        if self._batched:
+            return np.ravel(values).copy()
+        return values if type(values) is float else float(np.asarray(values).item())
+
+    def record(self, x: Callable[[], Array], mse: Numbers, change: Numbers) -> None:
         """Add a step. x is computed only if there is a callback to see it."""
         error, number = self.per_row(mse) * self.unit, len(self.history) + 1
         step = Step(number, error, self.per_row(change), None, self.method)
@@ -88,11 +96,12 @@ def run(
     monitor: Monitor,
     report: Callable[[Estimate, Array], None],
     narrow: Callable[[Array], None] | None = None,
+    patience: int | None = None,
 ) -> Iterator[tuple[int, Estimate, Status]]:
     """Yield each row as it ends. ``report`` enters an estimate and its change in the monitor.
 
     ``narrow``, if given, is told when to go on with only some of the rows. They are then
-    numbered afresh.
+    numbered afresh. A row whose risk has not fallen for ``patience`` iterations is given up.
     """
     budget, (estimate, moved, change, sound) = monitor.budget, _advance(estimates, None)
     if not sound.all():
@@ -101,7 +110,7 @@ def run(
             "that the prior's scale suits A and y"
         )
     running, least_risk = np.ones((len(estimate.x), 1), bool), plain(estimate.risk)
-    best = np.full(running.shape, estimate)
+    best, record, since = np.full(running.shape, estimate), least_risk, 0 * least_risk
 
     def end(rows: Array, status: Status, answer: Estimate | None) -> Iterator[tuple]:
         for k in (rows & running).nonzero()[0].tolist():
@@ -113,7 +122,7 @@ def run(
             kept = np.flatnonzero(running)
             narrow(kept)
             best = np.array([[best[k, 0].row(k)] for k in kept])
-            estimate, running, least_risk = narrowed((estimate, running, least_risk), kept)
+            estimate, running, least_risk, record, since = narrowed((estimate, running, least_risk, record, since), kept)
         if iteration:
             estimate, moved, change, sound = _advance(estimates, estimate)
             risk = plain(estimate.risk)
@@ -130,6 +139,11 @@ def run(
         endings = _endings(rule, estimate, moved, change)
         for rows, answer in endings:
             yield from end(rows, Status.CONVERGED, answer)
+        if patience and iteration % _CHECK_EVERY == 0:
+            since, record = (since + _CHECK_EVERY) * (least_risk > _GAIN * record), least_risk
+            if some(stalled := since >= patience):
+                endings.append((stalled, estimate))
+                yield from end(stalled, Status.MAX_ITER, estimate)
         if monitor.stopped or (endings and not running.any()):
             break
     yield from end(running, Status.STOPPED if monitor.stopped else Status.MAX_ITER, estimate)

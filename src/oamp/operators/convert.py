@@ -93,6 +93,8 @@ def as_operator(A: MatrixLike) -> Operator:
     """Wrap an array of NumPy or Dask, a sparse matrix, or a SciPy or PyLops operator."""
     if isinstance(A, Operator):
         operator = A
+    elif type(A) is np.ndarray and A.flags.owndata:  # the usual case, for which time matters most
+        operator = Dense(A)
     elif scipy.sparse.issparse(A):
         operator = Sparse(A)
     elif hasattr(A, "matvec") and hasattr(A, "shape"):

@@ -9,12 +9,11 @@ from oamp.message import Message
 from oamp.priors.base import Prior
 from oamp.priors.evidence import gaussian_log_ratio, half, log_ratio
 from oamp.priors.groups import Groups, non_zero_part
-from oamp.priors.learning import PSEUDO_COUNT, seen_power, slab_width, typical
+from oamp.priors.learning import INERTIA, PSEUDO_COUNT, seen_power, slab_width, typical
 from oamp.priors.mixture import BernoulliGaussian, GaussianMixture
 from oamp.priors.nonnegative import above_zero
 from oamp.priors.site import PriorSite
 
-_INERTIA = 1e-3  # the entries' worth of its old width that an empty slab keeps
 LADDER = (10.0, 1.0, 0.1, 0.01, 0.001)
 """First widths of slab for groups of very different strengths, as multiples of the mean."""
 
@@ -97,8 +96,8 @@ class EMGroups(PriorSite):
 
         top = gains.max(axis=(1, 2) if groups.joint else 2, keepdims=True)
         weight = active * (gains / top) ** 2
-        seen = total(weight * (squared(r) - tau) / unit) + _INERTIA * slabs / unit
-        seen, noise = seen / (total(weight) + _INERTIA), 1 / self._mean(unit / typical(tau))
+        seen = total(weight * (squared(r) - tau) / unit) + INERTIA * slabs / unit
+        seen, noise = seen / (total(weight) + INERTIA), 1 / self._mean(unit / typical(tau))
         return unit * slab_width(slabs / unit, seen, total(active) + PSEUDO_COUNT, noise)
 
     def _mean(self, column: Array) -> Array:

@@ -15,7 +15,7 @@ from oamp.priors.spike import spike_and_slab
 from oamp.priors.truncated import spike_and_half_slab, truncated_posterior
 
 PSEUDO_COUNT = 0.5  # Jeffreys' prior on the weights, so that no component dies
-_INERTIA = 1e-3  # the entries' worth of its old shape that an empty component keeps
+INERTIA = 1e-3  # the entries' worth of its old shape that an empty component keeps
 
 Law = tuple[Array, Array, Array]
 """The weights, means and variances of a Gaussian mixture, each of shape (K, components)."""
@@ -44,7 +44,7 @@ class EMBernoulliGaussian(PriorSite):
     def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
         rho, slab = self._used = self._law or self._first_law(r, tau)
         x, var, mass, weight, spread = self._posterior(r, plain(tau), rho, slab)
-        count, spread = mass + PSEUDO_COUNT, (spread + _INERTIA * slab) / (weight + _INERTIA)
+        count, spread = mass + PSEUDO_COUNT, (spread + INERTIA * slab) / (weight + INERTIA)
         slab = slab_width(slab, spread, count, plain(typical(tau)))
         self._law = count / (r.shape[1] + 2 * PSEUDO_COUNT), slab
         return x, var
@@ -95,8 +95,8 @@ class EMMixture(PriorSite):
             if np.iscomplexobj(means):
                 shift = shift + 1j * sums[kernels.SHIFT_IMAG]
             shift = free * means.any(axis=1, keepdims=True) * shift
-            shift = shift / (sums[kernels.WEIGHT] + _INERTIA)
-        spread = (sums[kernels.SPREAD] + _INERTIA * variances) / (sums[kernels.WEIGHT2] + _INERTIA)
+            shift = shift / (sums[kernels.WEIGHT] + INERTIA)
+        spread = (sums[kernels.SPREAD] + INERTIA * variances) / (sums[kernels.WEIGHT2] + INERTIA)
         spread -= np.abs(shift) ** 2
         slab = slab_width(variances, spread, counts, tau)
         # A cluster away from zero may shrink to a point, known to within the error of its mean.
@@ -148,7 +148,7 @@ def seen_power(r: Array, tau: Array, guess: Array) -> Array:
         weight = 1 / (tau + np.median(tau, axis=1, keepdims=True))
         seen = row_mean(weight * (np.abs(r) ** 2 - tau)) / row_mean(weight)
     noise = typical(tau)
-    return _towards(guess, np.maximum(seen, noise / 100), noise)
+    return towards(guess, np.maximum(seen, noise / 100), noise)
 
 
 def typical(tau: Array) -> Array:
@@ -157,10 +157,10 @@ def typical(tau: Array) -> Array:
 
 def slab_width(old: Array, spread: Array, count: Array, tau: Array) -> Array:
     """The next variance of a slab at zero. It keeps the width that cannot be told from none."""
-    return _towards(old, np.maximum(spread, np.minimum(tau / count**0.5, old)), tau)
+    return towards(old, np.maximum(spread, np.minimum(tau / count**0.5, old)), tau)
 
 
-def _towards(old: Array, new: Array, tau: Array) -> Array:
+def towards(old: Array, new: Array, tau: Array) -> Array:
     """Move a variance by as much as the noise allows.
 
     With few measurements τ² is itself a large multiple of that variance, and a full step would

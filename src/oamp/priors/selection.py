@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oamp._types import Array
+from oamp._types import Array, Numbers
 from oamp._vectors import squared
 from oamp.priors.evidence import as_law, half, shares
 from oamp.priors.learning import EMMixture, Law
@@ -15,6 +15,7 @@ _LONE = 2.5  # and too few to show even its width
 _MISFIT = 3.0  # a z-score that one Gaussian slab in about fifty shows by chance
 _CLEAR = 3.0  # nats of evidence that make another run worth its while
 _FAINT = 4.0  # the variance, in units of the noise's, of entries that just fail to stand out
+_HIDDEN_RATES = np.array([0.02, 0.15], np.float32)[:, None, None]  # of entries that may be so faint
 _RUNG, _RUNGS = 20.0, 7  # the ratio of neighbouring slabs' variances, and the most slabs
 
 
@@ -31,12 +32,9 @@ def select_mixture(r: Array, tau: Array, prior: Mixture) -> tuple[Law, bool] | N
         r, tau = r[:, chosen], tau[:, chosen] if tau.size > 1 else tau
     p, evidence = shares(r, tau, as_law(*prior._law))
     active, noise = 1 - p[0], float(np.median(tau) if tau.size > 1 else tau.item())
-    # A slab fitted to one or two entries, such as an offset, says nothing of the sizes of the rest.
-    hidden = _hidden(r, tau, noise, evidence) > (_CLEAR if active.sum() > _LONE else 0)
-    misshapen = (
-        isinstance(prior, BernoulliGaussian)
-        and active.sum() >= _FEW
-        and _misfit(r[0] / np.sqrt(prior.var + tau[0]), active) > _MISFIT
+    slab = prior.var if isinstance(prior, BernoulliGaussian) else None
+    hidden, misshapen = (
+        flag.item() for flag in misfits(r, tau, noise, evidence[None], active[None], slab)
     )
     if not (peak and (hidden or misshapen)):
         return None
@@ -68,25 +66,37 @@ def stacked(laws: list[Law]) -> Law:
     return weights, means, variances
 
 
-def _hidden(r: Array, tau: Array, noise: float, evidence: Array) -> float:
-    """The log Bayes factor for faint entries, too small for the present slabs, in the noise."""
-    spread = tau + _FAINT * noise
+def misfits(
+    r: Array, tau: Array, noise: Numbers, evidence: Array, active: Array, slab: Numbers | None
+) -> tuple[Array, Array]:
+    """For each row of a batch: whether entries seem to hide in the noise, and the slab to be wrong.
+
+    ``evidence`` is each entry's log p(r), ``active`` its probability of not being zero, and
+    ``noise`` a typical τ². The shape is tested only if the prior has one ``slab``.
+    """
+    spread, count = tau + _FAINT * noise, active.sum(axis=1)
     odds = np.exp(np.minimum(-half(r) * (np.log(spread) + squared(r) / spread) - evidence, 30))
-    return float(np.log1p(np.array([[0.02], [0.15]]) * (odds - 1)).sum(axis=1).max())
+    log_factor = np.log1p(_HIDDEN_RATES * (odds - 1)).sum(axis=2).max(axis=0)
+    # A slab fitted to one or two entries, such as an offset, says nothing of the sizes of the rest.
+    hidden, enough = log_factor > _CLEAR * (count > _LONE), count >= _FEW
+    if slab is None or not enough.any():
+        return hidden, np.zeros_like(enough)
+    return hidden, enough & (_shape_score(r / np.sqrt(slab + tau), active) > _MISFIT)
 
 
-def _misfit(u: Array, active: Array) -> float:
+def _shape_score(u: Array, active: Array) -> Array:
     """The largest z-score of the slab's standardised entries: mean, skew, tails and centre."""
     square = squared(u)
     small = np.exp(-2 * square)
-    if np.iscomplexobj(u):
+    if u.dtype.kind == "c":
         scores = [u, u * u / 2**0.5, (u * u) ** 2 / 24**0.5, (square**2 - 4 * square + 2) / 2]
         scores.append((small - 1 / 3) / (4 / 45) ** 0.5)
     else:
-        scores = [u, u * (square - 3) / 6**0.5, (square**2 - 6 * square + 3) / 24**0.5]
+        scores = [u, u * (square - 3) / 6**0.5, (square * (square - 6) + 3) / 24**0.5]
         scores.append((small - 5**-0.5) / (2 / 15) ** 0.5)
-    # Not by BLAS, whose threads would then spin on the cores that the next run needs.
-    return float(np.abs(np.einsum("ij,j", scores, active)).max() / np.sqrt(np.sum(active**2)))
+    return np.abs(np.vecdot(active, np.array(scores))).max(axis=0) / np.sqrt(
+        np.vecdot(active, active) + 1e-30
+    )
 
 
 def _ladder(rho: float, noise: float, peak: float) -> Law:

@@ -1,0 +1,98 @@
+"""A dense matrix laid out for AMP: scaled to unit gain, in single precision, and read only once."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from oamp._one_thread import one_blas_thread
+from oamp._threads import split
+from oamp._types import Array, Numbers
+from oamp.linear.lanczos import random_signs
+from oamp.operators.matrix import product
+
+_CACHED_BYTES = 1 << 19  # of a block of rows, which stays in a core's cache between two products
+_STREAMED_BYTES = 1 << 22  # a smaller matrix is all in the cache anyway
+_FEW_VECTORS = 4  # up to so many, a matrix product is slower than a pass for each
+_PARTS = 8  # that threads share. The number is fixed so that they round as one thread does
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingMatrix:
+    """``matrix`` is (source − means) · scale. It is (M, N), or (K, M, N) for a stack of problems."""
+
+    matrix: Array
+    source: Array
+    scale: Numbers
+    means: Array | None
+
+    @classmethod
+    def of(cls, source: Array, scale: Numbers, means: Array | None, single: bool = True) -> Self:
+        dtype = ("fF" if single else "dD")[source.dtype.kind == "c"]
+        matrix = np.empty(source.shape, dtype)
+        if means is None:
+            np.multiply(source, scale, out=matrix, casting="same_kind")
+        else:
+            rows = max(_CACHED_BYTES // source[0].nbytes, 1)
+            for start in range(0, len(source), rows):
+                block = source[start : start + rows] - means
+                np.multiply(block, scale, out=matrix[start : start + rows], casting="same_kind")
+        return cls(matrix, source, scale, means)
+
+    def in_double(self) -> Self:
+        return self.of(self.source, self.scale, self.means, single=False)
+
+    def narrowed(self, rows: Array) -> Self:
+        """For these right-hand sides alone."""
+        if self.matrix.ndim == 2:
+            return self
+        scale = np.asarray(self.scale)[rows]
+        return replace(self, matrix=self.matrix[rows], source=self.source[rows], scale=scale)
+
+    def spread(self) -> Any:
+        """How far the spread of AAᴴ's eigenvalues exceeds an IID matrix's, in standard errors.
+
+        It comes from one random probe. A stack has one for each matrix.
+        """
+        A = self.matrix if self.matrix.shape[-2] <= self.matrix.shape[-1] else self.matrix.mT
+        size, aspect = A.shape[-2], A.shape[-2] / A.shape[-1]
+        there = random_signs(1, size)[0].astype(A.dtype) @ A
+        back = (A @ there.conj()[..., None])[..., 0]
+        mean, square = np.vecdot(there, there).real, np.vecdot(back, back).real * size
+        return (abs(square / (mean * mean + 1e-30) - 1) ** 0.5 - aspect**0.5) * (
+            size / aspect
+        ) ** 0.5
+
+    def sweep(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """z = y − Ax and Aᴴz, for one vector of each or for a batch of them."""
+        A = self.matrix
+        if A.ndim == 3:
+            z = y - (A @ x[..., None])[..., 0]
+            return z, (z.conj()[:, None] @ A)[:, 0].conj()
+        if x.ndim == 2 and (len(x) > _FEW_VECTORS or A.nbytes <= _STREAMED_BYTES):
+            z = y - product(x, A.T)
+            return z, product(z.conj(), A).conj()
+        if x.ndim == 2:
+            residuals, pulls = zip(*map(self._streamed, x, y), strict=True)
+            return np.array(residuals), np.array(pulls)
+        if A.nbytes <= _STREAMED_BYTES:
+            z = y - A.dot(x)
+            return z, z.conj().dot(A).conj()
+        return self._streamed(x, y)
+
+    def _streamed(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """Both products with each block of rows in turn, so that memory is read once."""
+        A, z, sums = self.matrix, np.empty_like(y), np.zeros((_PARTS, len(x)), x.dtype)
+        rows, edges = max(_CACHED_BYTES // A[0].nbytes, 4), np.arange(_PARTS + 1) * len(A) // _PARTS
+
+        def work(first: int, last: int) -> None:
+            for part in range(first, last):
+                total, end = sums[part], edges[part + 1]
+                for start in range(edges[part], end, rows):
+                    block = slice(start, min(start + rows, end))
+                    z[block] = left = y[block] - A[block].dot(x)
+                    total += left.conj().dot(A[block])
+
+        with one_blas_thread:
+            split(work, _PARTS, 1)
+        return z, sums.sum(axis=0).conj()
