@@ -89,7 +89,10 @@ def _solve_together(
     if not like_iid.any():
         return {}
     found = solve_batch(A, ys, noise_var, float(np.finfo(ys.dtype).eps), monitor)
-    estimate, units = found.estimate, A.matrix / np.sqrt(energies).astype(A.matrix.real.dtype)[:, None]
+    estimate, units = (
+        found.estimate,
+        A.matrix / np.sqrt(energies).astype(A.matrix.real.dtype)[:, None],
+    )
     units /= np.asarray(A.scale, units.real.dtype)
     # The strongest entries' columns against all the others.
     count = min(m // 2, n)

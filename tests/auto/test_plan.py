@@ -32,7 +32,7 @@ SIGNS = SPARSE | {"channel": oamp.channels.Sign()}
 def test_the_methods_and_their_order(facts, options, expected):
     usual = {"shape": (250, 500), "dense": True, "coherent": False, "looks_iid": False}
     facts = usual | facts
-    A = SimpleNamespace(**facts, A=None, band=None, nearly_iid=facts["looks_iid"])
+    A = SimpleNamespace(**facts, A=None, band=None, as_iid=None, nearly_iid=facts["looks_iid"])
     _, model = make_model(System(np.eye(4)), np.array([1.0, -1, 1, -1]), **options)
     methods = [step.method for step in plan(model, None, A) if not isinstance(step.method, Relearn)]
     assert [type(method).__name__ for method in methods] == [*expected.split(), "Ridge"]

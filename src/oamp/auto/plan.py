@@ -15,6 +15,7 @@ from oamp.methods.ridge import Ridge
 from oamp.priors.mixture import is_centred
 
 _LEAST_AMP = 64  # unknowns or measurements from which AMP settles more often than not
+_LEAST_GAMP = 300  # and from which it saves a costly factorisation under a channel
 _CHEAP_EP = 1e8  # the M²N up to which EP is tried on the off chance
 
 
@@ -36,7 +37,8 @@ def always(best: Candidate) -> bool:
     return True
 
 
-def never(best: Candidate) -> bool:
+def untried(best: Candidate) -> bool:
+    """Only for rows that have no candidate yet."""
     return False
 
 
@@ -57,56 +59,79 @@ def unconfirmed(best: Candidate) -> bool:
 
 
 def plan(model: Model, method: MessagePassing | None, A: System) -> list[Attempt]:
-    """The attempts of message passing, in order. A is the model's matrix with even columns.
+    """The attempts, in order. A is the model's matrix with even columns.
 
     A named ``method`` is used alone, and so is OAMP under a Gaussian prior, where it is exact.
     Otherwise each step is taken only by the rows that the earlier ones left in doubt:
 
-    1. AMP, if A has the spectrum of an IID matrix and the noise is Gaussian. It needs no
-       factorisation, and on a large IID matrix nothing gets further.
-    2. OAMP and then EP, which has a variance for each entry but costs M²N an iteration. EP goes
-       first where one variance will not do and no cheap check could tell: for a tiny A, a large
-       banded one, a large sparse one under a channel, or coherent columns under a channel or an unusual prior.
-    3. SBL, after the first of those, if the entries found lie together or are in groups. Where
-       its answer is spread out, or A is too large for EP, winning ends the search.
+    1. AMP, if A has the spectrum of an IID matrix. It needs no factorisation, and on a large IID
+       matrix nothing gets further. With a learnt prior, `iid.py` has made this attempt already.
+    2. OAMP and EP, in the order that `_oamp_and_ep` gives.
+    3. SBL, between those two, if the entries found lie together or are in groups.
     4. The best method again, under a richer learnt prior or a rescaled given one.
     5. Under a channel, OAMP with heavy damping.
     6. Ridge regression, which every other answer must beat.
 
-    `sampling.py` says when a Gibbs sampler goes before these, or after them.
+    The Gibbs sampler goes before all these if collinear columns are widespread, and after them if
+    an effect lies among such columns or the measurements are very few: see `sampling.py`.
     """
     site, learnt, channel = model.site(), model.prior is None, model.observed is not None
     richer = Attempt(Relearn.MIXTURE if model.groups is None else Relearn.GROUP_WIDTHS, always)
     if method is not None or (site.gaussian and not channel):
         return [Attempt(method or OAMP(), always), *[richer] * learnt]
-    cost = ep_cost(A.shape)
-    small = A.dense is not None and cost <= EP_COST
-    ep = site.bayesian and not site.gaussian and (small or (A.band is not None and not channel))
-    tiny = ep and min(A.shape) <= FEW_ROWS
-    iid = site.bayesian and min(A.shape) >= _LEAST_AMP and A.nearly_iid
-    when = failed if iid and cost > EP_COST and A.looks_iid else inconclusive
-    checkable = site.separable and (model.prior is None or is_centred(model.prior))
 
-    attempts = [Attempt(AMP(), never)] if iid and not channel else []
-    if channel and site.bayesian and suits(A):
-        attempts += [Attempt(EP(), always), Attempt(OAMP(), inconclusive)]
-    elif channel and ep and A.coherent:
-        attempts += [Attempt(EP(), always), Attempt(OAMP(), failed)]
-    elif (
-        (coherent := ep and not (tiny or iid) and (not small or A.coherent)) and checkable and small
-    ):
-        attempts += [Attempt(OAMP(), when), Attempt(EP(), unconfirmed)]
-    elif coherent or tiny:
-        attempts += [Attempt(EP(), when), Attempt(OAMP(), inconclusive)]
-    else:
-        attempts += [Attempt(OAMP(), when)]
-        attempts += [Attempt(EP(), inconclusive if cost <= _CHEAP_EP else refuted)] * ep
+    iid = site.bayesian and _suits_amp(model, A)
+    final = iid and ep_cost(A.shape) > EP_COST and (channel or A.looks_iid)
+    first, *second = _oamp_and_ep(model, A, iid, failed if final else inconclusive)
+    attempts = [Attempt(AMP(), untried)] * iid + [first]
     if model.sampler is None and can_pool(model):
-        first = 1 + isinstance(attempts[0].method, AMP)
-        attempts.insert(first, Attempt(SBL(), partial(worth_pooling, model)))
+        attempts.append(Attempt(SBL(), partial(worth_pooling, model)))
+    attempts += second
     if learnt:
         attempts.append(richer)
     elif model.groups is None and not site.gaussian:
         attempts.append(Attempt(Relearn.SCALE, always))
-    attempts += [Attempt(OAMP(damping=0.3), failed)] * channel
-    return attempts + [Attempt(Ridge(), inconclusive if learnt else failed)] * (not site.gaussian)
+    if channel:
+        attempts.append(Attempt(OAMP(damping=0.3), failed))
+    if not site.gaussian:
+        doubted = learnt and not (channel and final)
+        attempts.append(Attempt(Ridge(), inconclusive if doubted else failed))
+    return attempts
+
+
+def _suits_amp(model: Model, A: System) -> bool:
+    if model.observed is None:
+        return min(A.shape) >= _LEAST_AMP and A.nearly_iid
+    if min(A.shape) < _LEAST_GAMP or model.symmetric:
+        return False
+    return A.as_iid is not None and A.as_iid.means is None
+
+
+def _oamp_and_ep(
+    model: Model, A: System, iid: bool, when: Callable[[Candidate], bool]
+) -> list[Attempt]:
+    """EP has a variance for each entry, but costs M²N an iteration unless A is banded or sparse.
+
+    So OAMP goes first, unless its one variance will not do and no cheap check could tell.
+    """
+    site, channel, cost = model.site(), model.observed is not None, ep_cost(A.shape)
+    ep_first = [Attempt(EP(), when), Attempt(OAMP(), inconclusive)]
+    if not site.bayesian or (site.gaussian and not suits(A)):
+        return [Attempt(OAMP(), when)]
+    if suits(A) if channel else A.band is not None:
+        return ep_first
+    if cost > EP_COST or A.dense is None:
+        return [Attempt(OAMP(), when)]
+    if channel and A.coherent:
+        return [Attempt(EP(), when), Attempt(OAMP(), failed)]
+    if min(A.shape) <= FEW_ROWS:
+        return ep_first
+    if iid or not A.coherent:
+        return [
+            Attempt(OAMP(), when),
+            Attempt(EP(), inconclusive if cost <= _CHEAP_EP else refuted),
+        ]
+    # Among coherent columns, the exact errors on a support can confirm OAMP under a centred prior.
+    if site.separable and (model.prior is None or is_centred(model.prior)):
+        return [Attempt(OAMP(), when), Attempt(EP(), unconfirmed)]
+    return ep_first

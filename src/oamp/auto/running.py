@@ -69,7 +69,11 @@ class Setup:
 
 
 def run_candidates(
-    setup: Setup, method: MessagePassing, monitor: Monitor, others: list[Candidate | None], gives_up: bool = True
+    setup: Setup,
+    method: MessagePassing,
+    monitor: Monitor,
+    others: list[Candidate | None],
+    gives_up: bool = True,
 ) -> list[Candidate]:
     """A candidate for each row of the setup. The monitor sees the ``others`` in all other rows.
 

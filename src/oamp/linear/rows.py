@@ -19,6 +19,8 @@ def row_norms(system: System) -> Array | None:
     elif system.linearity is not Linearity.FULL:
         return None
     elif (stored := A if system.stored else system.dense) is not None:
+        if system.dense is not None and _plainly_even(system):
+            return None
         energies = _balanced(abs(stored.matrix).astype(float, copy=False) ** 2)
     elif (probed := uneven_energies(A.forward, A.shape[1], A.dtype, _GLIMPSE)) is None:
         return None
@@ -26,6 +28,14 @@ def row_norms(system: System) -> Array | None:
         energies = probed
     norms = np.sqrt(energies / energies.mean())
     return norms if not norms.all() or uneven(norms) else None
+
+
+def _plainly_even(system: System) -> bool:
+    """Whether an array's rows and columns are both even as they stand."""
+    assert system.dense is not None and system.column_energies is not None
+    matrix = system.dense.matrix
+    sides = np.vecdot(matrix, matrix).real, system.column_energies
+    return all(energies.all() and not uneven(np.sqrt(energies)) for energies in sides)
 
 
 def _balanced(squares: Array) -> Array:

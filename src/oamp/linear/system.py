@@ -201,7 +201,7 @@ class System:
                 energies = energies - m * squared(means)
             if energies.min() <= _ROUNDED * self.gain or uneven(np.sqrt(energies)):
                 continue
-            working = WorkingMatrix.of(matrix, (n / energies.sum()) ** 0.5, means)
+            working = WorkingMatrix.of(matrix, float(n / energies.sum()) ** 0.5, means)
             if -max(IID_SPREAD, narrower) < working.spread() < IID_SPREAD:
                 return working
         return None

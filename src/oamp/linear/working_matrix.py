@@ -9,6 +9,7 @@ from oamp._one_thread import one_blas_thread
 from oamp._threads import split
 from oamp._types import Array, Numbers
 from oamp.linear.lanczos import random_signs
+from oamp.operators.base import by_parts
 from oamp.operators.matrix import product
 
 _CACHED_BYTES = 1 << 19  # of a block of rows, which stays in a core's cache between two products
@@ -63,6 +64,13 @@ class WorkingMatrix:
             size / aspect
         ) ** 0.5
 
+    def forward(self, x: Array) -> Array:
+        """The product of a batch with the source less its means, to single precision."""
+        return _product(x, self.matrix.T) / self.scale
+
+    def adjoint(self, y: Array) -> Array:
+        return _product(y.conj(), self.matrix).conj() / self.scale
+
     def sweep(self, x: Array, y: Array) -> tuple[Array, Array]:
         """z = y − Ax and Aᴴz, for one vector of each or for a batch of them."""
         A = self.matrix
@@ -96,3 +104,10 @@ class WorkingMatrix:
         with one_blas_thread:
             split(work, _PARTS, 1)
         return z, sums.sum(axis=0).conj()
+
+
+def _product(rows: Array, matrix: Array) -> Array:
+    """Each row is scaled to unit size first, so that single precision holds it at any scale."""
+    size = np.abs(rows).max(axis=1, keepdims=True) + np.finfo(rows.dtype).tiny
+    scaled = (rows / size).astype("F" if rows.dtype.kind == "c" else "f")
+    return by_parts(lambda parts: product(parts, matrix), scaled, matrix.dtype) * size

@@ -122,7 +122,9 @@ def run(
             kept = np.flatnonzero(running)
             narrow(kept)
             best = np.array([[best[k, 0].row(k)] for k in kept])
-            estimate, running, least_risk, record, since = narrowed((estimate, running, least_risk, record, since), kept)
+            estimate, running, least_risk, record, since = narrowed(
+                (estimate, running, least_risk, record, since), kept
+            )
         if iteration:
             estimate, moved, change, sound = _advance(estimates, estimate)
             risk = plain(estimate.risk)

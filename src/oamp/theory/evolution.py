@@ -84,6 +84,10 @@ def predict(
     v = max(signal.power - abs(signal.mean) ** 2, 0) + abs(signal.mean - start) ** 2
     least, noise, output = 1e-30 * signal.power, noise_var or 0.0, None
     if channel is not None:
+        if isinstance(method, AMP):
+            raise ValueError(
+                "a channel needs oamp.OAMP() here; on an IID matrix AMP ends where it does"
+            )
         check_method(method)
         stretch = spectrum.gain / spectrum.ratio  # from x to Ax
         output = Output(as_channel(channel, noise_var), stretch * signal.power, complex)
