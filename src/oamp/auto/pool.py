@@ -10,7 +10,7 @@ from oamp.auto.nonnegative import projected
 from oamp.auto.running import Setup, run_candidates
 from oamp.auto.scaling import Scaling, scalings
 from oamp.auto.uncertainty import widen_by_rehearsal, widen_on_support
-from oamp.methods import MessagePassing
+from oamp.methods import AMP, MessagePassing
 from oamp.methods.ridge import Ridge
 from oamp.methods.run import Monitor
 from oamp.priors.site import PriorSite
@@ -63,21 +63,26 @@ class Pool:
 
     def start_with_amp(self) -> None:
         """Make the first attempt on an IID matrix, and close the rows that it settles."""
-        model, system = self.model, self.model.problem.system
+        model = self.model
         candidates, accepted = run_amp(model, self.monitor)
         self.tried = [[candidate] for candidate in candidates]
         self.open = [k for k in self.open if not accepted[k] or model.sampler is not None]
-        if not self.open:
+
+    def check_amp(self) -> None:
+        """Put the rows that `start_with_amp` left open through the checks of any other run."""
+        model, system = self.model, self.model.problem.system
+        rows = [k for k in self.open if self.tried[k] and isinstance(self.tried[k][0].method, AMP)]
+        if not rows:
             return
-        setup = Setup.of(model, self.open, model.site(), Scaling(system))
-        for k, candidate in enumerate(check(setup, [candidates[row] for row in self.open])):
+        setup = Setup.of(model, rows, model.site(), Scaling(system))
+        for k, candidate in enumerate(check(setup, [self.tried[row][0] for row in rows])):
             # The other methods do not centre A, so they could not go on from such a run.
             dropped = (
                 system.as_iid is not None
                 and system.as_iid.means is not None
                 and self.monitor.budget
             )
-            self.tried[self.open[k]] = [] if dropped else [widen_on_support(setup, k, candidate)]
+            self.tried[rows[k]] = [] if dropped else [widen_on_support(setup, k, candidate)]
 
     def best(self, row: int) -> Candidate:
         """The candidate with the least generalised cross-validation."""

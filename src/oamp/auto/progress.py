@@ -1,6 +1,7 @@
 """Show the monitor a whole batch while a run works on only some of its rows."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -25,7 +26,11 @@ class Progress:
         self._others[row] = candidate if norms is None else replace(candidate, units=norms)
 
     def narrow(self, kept: Array) -> None:
-        self.live, self._backgrounds = [self.live[k] for k in kept], {}
+        live = [self.live[k] for k in kept]
+        for row in set(self.live) - set(live):
+            for name, batch in self._backgrounds.items():
+                batch[row] = getattr(cast(Candidate, self._others[row]).of_x, name)[0]
+        self.live = live
 
     def report(self, estimate: Estimate, change: Array) -> None:
         norms = self._norms
@@ -42,7 +47,7 @@ class Progress:
             return part
         if name not in self._backgrounds:
             blank = np.zeros_like(part[:1])
-            self._backgrounds[name] = np.vstack(
+            self._backgrounds[name] = np.concatenate(
                 [getattr(other.of_x, name) if other else blank for other in self._others]
             )
         batch = self._backgrounds[name].copy()

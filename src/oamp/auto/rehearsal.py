@@ -72,7 +72,7 @@ def rehearse(model: Model, k: int, best: Candidate, scaling: Scaling) -> Array |
         model = replace(model, problem=replace(problem, y=problem.y[k : k + 1]), observed=observed)
     setup, monitor = (
         Setup.of(model, [0], model.site(best.prior), scaling),
-        Monitor(None, None, None, np.asarray),
+        Monitor.unseen(),
     )
     assert isinstance(best.method, OAMP)
     (found,) = run_candidates(setup, best.method, monitor, [None])

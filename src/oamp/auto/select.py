@@ -23,6 +23,7 @@ from oamp.auto.sampling import (
     sample_rows,
 )
 from oamp.auto.scaling import Scaling, prefers_raw_scale
+from oamp.auto.triage import triage
 from oamp.auto.uncertainty import widen, widen_between
 from oamp.methods import NNLS, OAMP, SBL, MessagePassing, Method
 from oamp.methods.ridge import GaussianSite, Ridge
@@ -46,6 +47,9 @@ def select(model: Model, method: Method | Gibbs | None, monitor: Monitor) -> lis
             pool.start_with_amp()
             if not pool.open:
                 return [tried[0] for tried in pool.tried]
+        if free:
+            triage(pool, lambda poll, unseen: select(poll, None, unseen))
+        pool.check_amp()
         if free and can_sample(model):
             best = _pass_messages_or_sample(pool)
         else:

@@ -91,6 +91,11 @@ def widen(
     return _with_var(best, estimate.var + var * (1 - estimate.mse / var.mean()))
 
 
+def widen_by(candidate: Candidate, factor: float) -> Candidate:
+    """For a row that was spared the checks which found so much more error in rows like it."""
+    return _with_var(candidate, candidate.estimate.var * factor)
+
+
 def widen_between(*sampled: Candidate) -> Candidate:
     """The likelier of two runs of the sampler, widened as far as the other is likely and differs.
 

@@ -25,6 +25,7 @@ from oamp.operators.local import WIDEST, as_local
 from oamp.operators.matrix import InPlace, Sparse
 
 _SMALL = 1 << 22  # an operator with no more entries than this is cheaper to write out than probe
+_THIN = 0.05  # a sparse matrix with a smaller share of non-zero entries stays sparse if it is large
 _LARGE = 600  # a matrix with no side shorter than this is worth probing before it is factorised
 _NARROWER = 0.25  # AMP loses under 0.1 dB on a spectrum this much narrower than an IID matrix's
 _UNEVEN = 0.2  # the spread of the columns' log norms beyond which one variance cannot serve all
@@ -88,8 +89,14 @@ class System:
             return self.A
         m, n = self.shape
         small = m * n <= _SMALL and self.A.row_norms is None
+        if isinstance(self.A, Sparse) and self.A.matrix.nnz < _THIN * m * n:
+            small &= (
+                ep_cost(self.shape) <= EP_COST
+            )  # or else its own products are the quicker route
         if small and self.in_place:
-            small = m < n and m * m * n <= EP_COST and not self.looks_iid and self.coherent
+            small = (
+                m < n and ep_cost(self.shape) <= EP_COST and not self.looks_iid and self.coherent
+            )
         return Dense(self.A.toarray()) if small else None
 
     @cached_property

@@ -3,10 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
-
 from oamp._types import Array
-from oamp._vectors import narrowed, row_mean
+from oamp._vectors import row_mean
 from oamp.message import Fit, Posterior
 
 
@@ -49,4 +47,12 @@ class Estimate:
 
     def row(self, k: int) -> Self:
         """One row, copied out of a batch so that the rest can be freed."""
-        return self if len(self.x) == 1 else narrowed(self, np.array([k]))
+        return (
+            self
+            if len(self.x) == 1
+            else type(self)(*(_row(getattr(self, name), k) for name in self.by_row))
+        )
+
+
+def _row(batch: Array, k: int) -> Array:
+    return batch[k : k + 1].copy() if batch.ndim > 1 else batch

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -43,6 +43,11 @@ class Monitor:
         """The name of the method now running."""
         self.unit = 1.0
         """The caller's error per entry for each unit of the estimates'."""
+
+    @classmethod
+    def unseen(cls, batched: bool = False) -> Self:
+        """For a run that is no part of the caller's history."""
+        return cls(None, None, None, np.asarray, batched)
 
     @property
     def budget(self) -> int:
@@ -121,9 +126,12 @@ def run(
         if narrow and len(running) > 1 and running.sum() <= _THINNED * len(running):
             kept = np.flatnonzero(running)
             narrow(kept)
-            best = np.array([[best[k, 0].row(k)] for k in kept])
+            whole = estimate
             estimate, running, least_risk, record, since = narrowed(
                 (estimate, running, least_risk, record, since), kept
+            )
+            best = np.array(
+                [[estimate if best[k, 0] is whole else best[k, 0].row(k)] for k in kept]
             )
         if iteration:
             estimate, moved, change, sound = _advance(estimates, estimate)

@@ -7,7 +7,7 @@ from oamp._types import Array
 from oamp._vectors import squared
 from oamp.priors.base import Prior
 from oamp.priors.learning import Law
-from oamp.priors.mixture import Mixture
+from oamp.priors.mixture import BernoulliGaussian, Mixture
 from oamp.priors.nonnegative import NonNegative
 
 
@@ -48,6 +48,8 @@ def log_ratio(slab: Prior, r: Array, tau: Array) -> Array:
         r, tau = r.real, tau / (2 * half(r))
         positive = log_ndtr(r * np.sqrt(slab.var / (slab.var + tau) / tau))
         return gaussian_log_ratio(r, tau, np.array(slab.var)) + np.log(2) + positive
+    if isinstance(slab, BernoulliGaussian) and slab.rho == 1:
+        return gaussian_log_ratio(r, tau, np.float64(slab.var))
     assert isinstance(slab, Mixture)
     weights, means, variances = (part[:, None, None] for part in slab._law)
     ratios = gaussian_log_ratio(r, tau, variances) + np.log(weights)
