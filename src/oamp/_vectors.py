@@ -80,10 +80,10 @@ def reals(batch: Array) -> Array:
 
 def inner(a: Array, b: Array) -> Array:
     """Re(aᴴb) of each row, summed in double precision."""
-    if a.size <= SHORT and a.dtype == np.float64:
+    if a.shape[-1] <= SHORT and a.dtype == np.float64:
         return a.dot(b.T) if len(a) == 1 else np.vecdot(a, b)[:, None]
     a, b = reals(a), reals(b)
-    if a.size <= SHORT:
+    if a.shape[-1] <= SHORT:
         return np.vecdot(a, b, dtype=float)[:, None]
     return over_entries(lambda start, stop: _kernels().inner(a, b, start, stop), a)
 

@@ -54,7 +54,7 @@ def solve_stack(
         raise ValueError("joint needs one A for all of y's columns, not a stack")
     noises, rows = _noise_for_each(noise_var, count, m), {}
     small = min(m, n) >= LEAST_SIDE and m * n <= _MOST_TOGETHER
-    plain = not options and monitor.tol is None and np.size(noise_var) == 1
+    plain = not options and monitor.tol is None and not isinstance(noises[0], np.ndarray)
     if small and plain and As.dtype.kind == ys.dtype.kind:
         rows = _solve_together(As, ys, noises[0], monitor)
     alone = [k for k in range(count) if k not in rows]
@@ -67,7 +67,7 @@ def solve_stack(
 
 
 def _noise_for_each(noise_var: ArrayLike | None, count: int, m: int) -> list[Any]:
-    if np.size(noise_var) == 1:
+    if noise_var is None or np.size(noise_var) == 1:
         return [None if noise_var is None else variance(noise_var, "noise_var")] * count
     values = numeric(noise_var, "noise_var")
     if values.shape not in ((m,), (count, 1), (count, m)):
@@ -83,7 +83,7 @@ def _solve_together(
     As: Array, ys: Array, noise_var: float | None, monitor: Monitor
 ) -> dict[int, Result]:
     """The problems that a batched AMP settles, with the checks that `auto/iid.py` makes of one."""
-    (_, m, n), energies = As.shape, np.vecdot(As, As, axis=1, dtype=np.result_type(As, float)).real
+    (_, m, n), energies = As.shape, np.einsum("kij,kij->kj", As.conj(), As).real.astype(float)
     A = WorkingMatrix.of(As, energies.mean(axis=1)[:, None, None] ** -0.5, None)
     like_iid = (np.abs(A.spread()) < IID_SPREAD) & ~uneven(np.sqrt(energies))
     if not like_iid.any():

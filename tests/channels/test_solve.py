@@ -372,7 +372,7 @@ def test_a_noise_level_that_the_data_refute_is_not_believed():
         ([0, 0, 0], {"channel": Poisson()}, "every count is zero"),
         ([1, 2, 0], {"channel": Clipped(-1, 1)}, r"from -1 to 1, but y\[1\] is 2"),
         ([1, 1, -1], {"channel": Sign(), "prior": Discrete.qam(4)}, "y must be complex"),
-        ([1, 1, -1], {"channel": Sign(), "method": oamp.AMP()}, "a channel needs"),
+        ([1, 1, -1], {"channel": Sign(), "method": oamp.OAMP("mf")}, "a channel needs"),
         ([1, 1, -1], {"channel": Sign(), "method": oamp.OAMP("mf")}, "LMMSE"),
         ([1, 1, -1], {"channel": Sign(noise_var=1), "noise_var": 2}, "the channel's is 1"),
         ([1, 1, -1], {"channel": Sign(), "noise_var": [1, 2, 3]}, "one number"),

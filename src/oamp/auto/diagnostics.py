@@ -25,7 +25,7 @@ _FIVE_SIGMA = 25.0  # five standard errors, squared
 _SINGLE_MISFIT = 1e-5  # a relative misfit that single precision may leave
 _LARGEST = 3  # the entries of x whose columns stand for all in the test of collinearity
 _ASTRAY_VIF = 50.0  # beyond this variance inflation, OAMP goes astray
-_COLLINEAR = (
+_DEPENDENT_COLUMNS = (
     "columns of A nearly depend on their neighbours, so other x fit y as well; "
     "give A as an array or a sparse matrix, and leave out the prior and the method"
 )
@@ -95,7 +95,9 @@ def check_collinearity(model: Model, candidate: Candidate) -> Candidate:
     if model.observed is not None or is_gaussian(candidate.prior) or candidate.inconclusive:
         return candidate
     largest = np.argsort(-squared(candidate.of_x.x[0]))[:_LARGEST]
-    return _unreliable(candidate, _COLLINEAR * bool(vif(system, largest).max() > _ASTRAY_VIF))
+    return _unreliable(
+        candidate, _DEPENDENT_COLUMNS * bool(vif(system, largest).max() > _ASTRAY_VIF)
+    )
 
 
 def scale_of_y(problem: Problem, prior: Prior) -> Array:

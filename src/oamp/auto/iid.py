@@ -42,7 +42,7 @@ class Answers(NamedTuple):
     """Whether each row needs no other method, unless its columns turn out to be collinear."""
 
 
-def suits(model: Model) -> bool:
+def suits_em_amp(model: Model) -> bool:
     problem = model.problem
     if not model.plain or model.prior is not None or model.positive:
         return False
@@ -55,12 +55,12 @@ def suits(model: Model) -> bool:
 
 
 def run_amp(model: Model, monitor: Monitor) -> tuple[list[Candidate], list[bool]]:
-    """A candidate for each row of a model that `suits`, and whether it is accepted."""
+    """A candidate for each row of such a model, and whether it is accepted."""
     problem, A, m = model.problem, model.problem.system.as_iid, model.problem.y.shape[1]
     assert A is not None
     found = solve_batch(A, problem.y, problem.noise_var, problem.eps, monitor)
     accepted, included = found.accepted, found.inclusion > 0.5
-    (columns,) = included.any(axis=0).nonzero()
+    (columns,) = np.nonzero(included.any(axis=0))
     if len(collinear := columns[may_be_collinear(A.matrix, columns)]):
         accepted = accepted & ~included[:, collinear].any(axis=1)
     unsettled, candidates = Status.STOPPED if monitor.stopped else Status.MAX_ITER, []
@@ -82,7 +82,7 @@ def solve_batch(
     (count, m), n = y.shape, A.matrix.shape[-1]
     y = y if A.means is None else y - y.mean(axis=1, keepdims=True)
     level = np.vecdot(y, y, dtype=np.result_type(y, float)).real[:, None] / m
-    root = np.sqrt(level) + 1e-150
+    root = np.sqrt(level) + (level == 0)
     unit = root * np.reshape(A.scale, (-1, 1))  # of x
     shown = np.zeros((count, n), y.dtype), np.zeros((count, 1))
     monitor.method, scale = "AMP", unit.item(0)
@@ -138,4 +138,6 @@ def _judged(
         state.tau * level,
     )
     accepted = np.ravel(trusted) & ~(hidden | misshapen)
-    return Answers(estimate, state.rho, state.slab * square_unit, p, state.settled, accepted)
+    return Answers(
+        estimate, state.rho, state.slab * square_unit + 1e-300, p, state.settled, accepted
+    )

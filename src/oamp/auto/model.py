@@ -23,8 +23,7 @@ from oamp.priors.groups import Groups, as_groups
 from oamp.priors.learning import EMBernoulliGaussian
 from oamp.priors.mixture import Mixture
 from oamp.priors.neighbours import Grid, as_grid
-from oamp.priors.site import PriorSite
-from oamp.priors.truncated import TruncatedSite
+from oamp.priors.site import PriorSite, TruncatedSite
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,25 @@ from oamp._vectors import row_mean, squared
 from oamp.auto.candidate import Candidate
 from oamp.auto.model import Model
 from oamp.auto.rehearsal import look_alike
+from oamp.methods import SBL
 from oamp.methods.estimate import Estimate
 from oamp.methods.nnls import NNLS, nnls
+from oamp.methods.run import Monitor
 from oamp.priors import BernoulliGaussian, NonNegative
 from oamp.status import Status
+
+_DOUBTED_GCV = 2.0  # a run whose variances are wrong may understate its GCV by this factor
+
+
+def or_nnls(model: Model, k: int, best: Candidate, monitor: Monitor) -> Candidate:
+    """NNLS's answer for row k instead, if x ≥ 0 and this one is doubted, unsampled and worse."""
+    suits = model.positive and model.plain and model.problem.y.dtype.kind != "c"
+    doubted = best.failed or best.variance_refuted or isinstance(best.method, SBL)
+    if not (suits and monitor.budget and (doubted or best.inconclusive)) or best.draws is not None:
+        return best
+    other = run_nnls(model, k)
+    fits = other.gcv < best.gcv * (_DOUBTED_GCV if doubted else 1)
+    return other if fits and (best.failed or other.of_x.mse < best.of_x.mse) else best
 
 
 def run_nnls(model: Model, k: int) -> Candidate:

@@ -17,7 +17,7 @@ from oamp.priors.site import PriorSite
 
 
 class Pool:
-    """``named`` says that the caller chose the method, which is then run as it is and to its end."""
+    """If the caller has ``named`` the method, it is run as it is, and to its end."""
 
     def __init__(self, model: Model, monitor: Monitor, named: bool) -> None:
         self.model, self.monitor, self._named = model, monitor, named

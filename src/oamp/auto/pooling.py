@@ -40,7 +40,7 @@ def worth_pooling(model: Model, best: Candidate) -> bool:
 
 
 def clustered(model: Model, sizes: Array, count: float) -> bool:
-    """Whether the ``count`` largest of these N sizes lie together, in a problem large enough to tell."""
+    """Whether the ``count`` largest of these N sizes lie together, if there are enough to tell."""
     (m, n), count = model.problem.system.shape, max(int(count), 1)
     if m < _LEAST_ROWS or n < _LEAST_COLUMNS:
         return False

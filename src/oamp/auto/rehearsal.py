@@ -24,7 +24,7 @@ from oamp.priors.evidence import half
 from oamp.priors.mixture import is_centred
 
 _REHEARSAL_SEED = 1979  # anything unlikely to have made A or x too
-_SHIFT = 3
+_MOVED_BY = 3
 _EXCESS_KURTOSIS = 0.25  # over a Gaussian's, as a share of it, beyond what sampling error gives
 
 
@@ -55,7 +55,7 @@ def rehearse(model: Model, k: int, best: Candidate, scaling: Scaling) -> Array |
     if is_centred(best.prior) or isinstance(best.prior, NonNegative):
         x = look_alike(x, var, model.positive, rng)
     else:  # new signs would break an alphabet, so its entries move along instead
-        x = np.roll(x + np.sqrt(var) * gaussian(rng, x.shape, x.dtype), _SHIFT, axis=1)
+        x = np.roll(x + np.sqrt(var) * gaussian(rng, x.shape, x.dtype), _MOVED_BY, axis=1)
     z = problem.system.A.forward(x if best.units is None else x / best.units)
     if observed is None:
         y = z + gaussian(rng, z.shape, z.dtype) * np.sqrt(best.estimate.noise_var)

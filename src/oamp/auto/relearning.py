@@ -15,8 +15,9 @@ from oamp.linear.system import System
 from oamp.message import Message
 from oamp.methods import MessagePassing
 from oamp.priors.base import SpikeAndSlab
+from oamp.priors.evidence import Law
 from oamp.priors.group_sites import LADDER, EMGroups, uneven_groups
-from oamp.priors.learning import EMMixture, EMScale, Law
+from oamp.priors.learning import EMMixture, EMScale
 from oamp.priors.mixture import Mixture
 from oamp.priors.selection import select_mixture, stacked
 from oamp.status import Status

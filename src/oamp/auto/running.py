@@ -17,13 +17,12 @@ from oamp.methods import MessagePassing
 from oamp.methods.estimate import Estimate
 from oamp.methods.generalised import GeneralisedRun
 from oamp.methods.run import Monitor, run
-from oamp.methods.stopping import ChannelStop, VectorStop
+from oamp.methods.stopping import ChannelStop, Patience, VectorStop
 from oamp.methods.updates import Damping
 from oamp.priors.site import PriorSite, ScaledSite
 
 _CHANNEL_DAMPING = 0.8  # undamped, the prior's and the channel's sites overshoot each other
 _START_SEED = 1972  # of random starts: anything unlikely to have made x too
-_PATIENCE_ITERATIONS = 64
 _LOST_RISK = 0.5  # a run from a random start is still searching while its risk is this share of z
 
 
@@ -107,7 +106,7 @@ def run_candidates(
             yield Estimate.of(*steps.send(kept.pop() if kept else None))
 
     narrows = generalised is None and site.narrows
-    patience = _PATIENCE_ITERATIONS if gives_up and not model.symmetric else None
+    patience = Patience() if gives_up and not model.symmetric else None
     m, levels = problem.y.shape[1], model.problem.level
     for k, estimate, status in run(
         estimates(), rule, monitor, progress.report, narrow if narrows else None, patience

@@ -72,7 +72,7 @@ def rivals(model: Model, passed: Candidate, sampled: Candidate) -> bool:
 
 
 def can_resume(model: Model, passed: Candidate) -> bool:
-    """Whether chains may go on from it: not if it has an alphabet or a scale that they would lose."""
+    """Whether chains may go on from it: not if they would lose its alphabet or its scale."""
     if model.prior is not None:
         return passed.prior is model.prior
     return is_centred(passed.prior) or passed.inconclusive

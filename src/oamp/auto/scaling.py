@@ -17,7 +17,7 @@ from oamp.priors.evidence import as_law, half, shares
 from oamp.priors.learning import EMBernoulliGaussian
 from oamp.status import Status
 
-_EM_STEPS = 8
+_REFIT_STEPS = 8
 _RAW_BONUS = 1.0  # nats in favour of the caller's own units
 
 
@@ -60,7 +60,7 @@ def prefers_raw_scale(candidate: Candidate) -> bool:
         weight = active**2 * np.minimum(squared(r) / tau, 1e3)[0] + 1e-300
         slab = np.exp(np.sum(weight * np.log(squared(u) + noise)) / weight.sum())
         learner = EMBernoulliGaussian(first=(np.float64(prior.rho), slab))
-        for _ in range(_EM_STEPS):
+        for _ in range(_REFIT_STEPS):
             learner.denoise(u, noise)
         jacobian = 2 * half(r) * np.log(scale).sum()
         return shares(u, noise, as_law(*learner.prior(0)._law))[1].sum() - jacobian

@@ -19,14 +19,15 @@ from oamp.auto.uncertainty import widen_by
 from oamp.methods import OAMP
 from oamp.methods.run import Monitor
 
-_WIDE_BATCH, _POLLED_ROWS = 200, 3
+WIDE_BATCH = 200  # rows, from which a poll costs little beside what it may save
+_POLLED_ROWS = 3
 _PAYS = 1.5  # OAMP's error over the whole plan's, from which every row follows that plan
 
 
 def triage(pool: Pool, solve_fully: Callable[[Model, Monitor], list[Candidate]]) -> None:
     """If the poll allows, close the open rows that OAMP leaves converged but inconclusive."""
     model, (scaling, normalised) = pool.model, pool.scalings
-    if len(pool.open) < _WIDE_BATCH or not model.plain or normalised or not pool.monitor.budget:
+    if not model.plain or normalised or not pool.monitor.budget:
         return
 
     def run_oamp(model: Model, rows: list[int], monitor: Monitor, others: list) -> list[Candidate]:

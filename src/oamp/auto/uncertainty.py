@@ -47,7 +47,7 @@ def widen_on_support(setup: Setup, k: int, candidate: Candidate) -> Candidate:
 
 
 def widen_by_rehearsal(model: Model, k: int, best: Candidate, scaling: Scaling) -> Candidate:
-    """Row k's candidate from OAMP, with a rehearsal's error if A does not mix and that is larger."""
+    """Row k's candidate from OAMP, with a rehearsal's error if that is needed and larger."""
     if best.mixed is not None or best.failed or best.confirmed or type(best.method) is not OAMP:
         return best
     if is_gaussian(best.prior) and not model.positive:  # ridge regression is exact for any A

@@ -11,7 +11,7 @@ from oamp._types import Array
 
 # Couplings between far entries decay geometrically. Below this they are set to zero, before they
 # reach the subnormal numbers, on which arithmetic is many times slower.
-_NEGLIGIBLE = 1e-60
+_UNDERFLOW = 1e-60
 
 
 @kernel
@@ -24,7 +24,7 @@ def factorise(band: Array, least: Array) -> bool:
             return False
         for a in range(1, min(size, n - j)):
             entry = band[j, a] * (1 / pivot)
-            if abs(entry.real) + abs(entry.imag) < _NEGLIGIBLE:
+            if abs(entry.real) + abs(entry.imag) < _UNDERFLOW:
                 band[j, a] = 0
                 continue
             start, factor = np.uint64(a), np.conj(entry)
@@ -69,7 +69,7 @@ def invert(factor: Array, column: Array) -> None:
                 column[start + d] -= factor[j + a, d] * entry
                 total += np.conj(factor[j + a, d]) * factor[j, start + d]
             column[a] -= total
-        floor = _NEGLIGIBLE * diagonal
+        floor = _UNDERFLOW * diagonal
         for a in range(1, reach):
             entry = column[a]
             diagonal -= (np.conj(factor[j, a]) * entry).real

@@ -11,7 +11,9 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from oamp._checks import fits_in_memory
 from oamp._types import Array, Numbers
 
-_ROUNDING = 16 * np.finfo(float).eps  # a pivot below this share of its diagonal entry is all error
+_LEAST_PIVOT = (
+    16 * np.finfo(float).eps
+)  # a pivot below this share of its diagonal entry is all error
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,7 @@ class BandedGram:
 
         factor = self.band * (1 / noise_var)
         factor[:, 0] += np.broadcast_to(precision, self.order.shape)[self.order]
-        if not _banded_kernel.factorise(factor, _ROUNDING * np.abs(factor[:, 0])):
+        if not _banded_kernel.factorise(factor, _LEAST_PIVOT * np.abs(factor[:, 0])):
             raise np.linalg.LinAlgError(
                 "AᴴA / noise_var + diag(precision) is singular to double precision, or not finite"
             )

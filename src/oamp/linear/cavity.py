@@ -16,7 +16,7 @@ from oamp.operators import Dense
 
 _VERY_WIDE = 4  # N/M
 _MANY = 96  # measurements from which it pays to leave settled entries out of the factorisation
-_SETTLED = 0.05  # what those entries together may add to y, as a share of the noise
+_SETTLED_SHARE = 0.05  # what those entries together may add to y, as a share of the noise
 
 
 class CavityStep:
@@ -116,7 +116,7 @@ class CavityStep:
             return None
         shares = v * self._energies
         order = np.argsort(shares)
-        doubtful = order[np.searchsorted(np.cumsum(shares[order]), _SETTLED * m * noise) :]
+        doubtful = order[np.searchsorted(np.cumsum(shares[order]), _SETTLED_SHARE * m * noise) :]
         # A wider spread of variances than this would cancel the digits of q.
         return doubtful if 0 < len(doubtful) < m and shares.max() < 1e8 * noise else None
 

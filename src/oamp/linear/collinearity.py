@@ -71,9 +71,9 @@ def _some_rows(system: System) -> Array:
 
 
 def may_be_collinear(matrix: Array, columns: Array) -> Array:
-    """A quick screen for a matrix that looks IID: whether each column is like another in a few rows."""
+    """A quick screen for a matrix that looks IID: whether each is like another in a few rows."""
     few = matrix[:: max(len(matrix) // _SCREEN_ROWS, 1)][:_SCREEN_ROWS]
-    few = few / np.sqrt(np.vecdot(few, few, axis=0).real + np.finfo(few.dtype).tiny)
+    few = few / np.sqrt(np.vecdot(few.T, few.T).real + np.finfo(few.dtype).tiny)
     few, nearest = (
         few.astype("F" if few.dtype.kind == "c" else "f", copy=False),
         np.empty(len(columns)),

@@ -7,7 +7,7 @@ import numpy as np
 
 from oamp._types import Array
 
-MOST = 4096  # longer lists of eigenvalues are merged into narrow bins
+MOST_EIGENVALUES = 4096  # longer lists of eigenvalues are merged into narrow bins
 FILTERS = ("lmmse", "pinv", "mf")
 
 
@@ -33,7 +33,7 @@ class Eigenvalues:
         """From the singular values of a matrix of this shape."""
         eigenvalues = values[values > values.max() * 1e-15].astype(float) ** 2
         counts: Array = np.ones(len(eigenvalues))
-        if len(eigenvalues) > MOST:
+        if len(eigenvalues) > MOST_EIGENVALUES:
             bins = (np.log(eigenvalues / eigenvalues.min()) * 200).astype(np.intp)
             counts, sums = np.bincount(bins), np.bincount(bins, eigenvalues)
             eigenvalues, counts = sums[counts > 0] / counts[counts > 0], counts[counts > 0]

@@ -9,7 +9,7 @@ from oamp._vectors import squared
 from oamp.operators.convert import gaussian
 
 _PROBES = 64  # in all, which give each norm to within a tenth
-_SPREAD = 0.4  # of the logarithms of the squared norms, from which they count as uneven
+_UNEVEN_LOGS = 0.4  # of the logarithms of the squared norms, from which they count as uneven
 
 
 def uneven_energies(
@@ -25,6 +25,6 @@ def uneven_energies(
 
     first, second = look(glimpse), look(glimpse)
     # Two looks agree only on what is really there.
-    if first.all() and np.cov(np.log(first), np.log(second + 1e-300))[0, 1] < _SPREAD**2:
+    if first.all() and np.cov(np.log(first), np.log(second + 1e-300))[0, 1] < _UNEVEN_LOGS**2:
         return None
     return (first + second + look(_PROBES - 2 * glimpse)) / _PROBES

@@ -85,7 +85,7 @@ def check_rows(shape: tuple[int, int], y: Array) -> None:
 
 
 def _beyond_single(system: System, y: Array) -> bool:
-    """Whether A, y or x is so large or small, as in SI units, that single precision would overflow."""
+    """Whether A, y or x is too large or small for single precision, as it may be in SI units."""
     probe = gaussian(np.random.default_rng(0), system.shape[1], system.A.dtype)
     of_a, of_y = (float(np.abs(part).max()) or 1.0 for part in (system.A.forward(probe), y))
     return not all(1 / _SINGLE_RANGE < size < _SINGLE_RANGE for size in (of_a, of_y, of_y / of_a))

@@ -14,7 +14,7 @@ from oamp.operators.matrix import Dense
 
 FOUND = 9.0  # an entry counts as found if its square is this many times the noise in r
 MOST_WORK = 1e9  # multiplications spent on the covariance of the entries found
-_MOST = 1000  # entries. Beyond either limit, the largest stand for all
+_MOST_FOUND = 1000  # entries. Beyond either limit, the largest stand for all
 _DARK = 0.5  # an entry seen with less than this share of the usual precision is in the dark
 
 
@@ -63,7 +63,7 @@ class WeightedSupport:
     def __init__(self, system: System, x: Array, tau: Array, precisions: Array) -> None:
         self._system, self._x, self._precisions = system, x, precisions
         stored, square, m = system.A if system.stored else system.dense, squared(x), len(precisions)
-        most = 0 if stored is None else min(_MOST, m - 1, int((MOST_WORK / m) ** 0.5))
+        most = 0 if stored is None else min(_MOST_FOUND, m - 1, int((MOST_WORK / m) ** 0.5))
         found = np.flatnonzero(square > FOUND * tau)
         self._found = found = found[np.argsort(-square[found])[:most]]
         columns = np.zeros((m, 0)) if stored is None else stored.matrix[:, found]

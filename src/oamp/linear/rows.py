@@ -7,8 +7,10 @@ from oamp.linear.probes import uneven_energies
 from oamp.linear.system import System, uneven
 from oamp.operators.convert import Linearity
 
-_SWEEPS = 4  # of Sinkhorn's balancing, so that one huge column does not decide every row's norm
-_GLIMPSE = 4  # products in each of the two looks at whether an operator's rows are uneven
+_SINKHORN_SWEEPS = (
+    4  # of Sinkhorn's balancing, so that one huge column does not decide every row's norm
+)
+_ROW_PROBES = 4  # products in each of the two looks at whether an operator's rows are uneven
 
 
 def row_norms(system: System) -> Array | None:
@@ -22,7 +24,7 @@ def row_norms(system: System) -> Array | None:
         if system.dense is not None and _plainly_even(system):
             return None
         energies = _balanced(abs(stored.matrix).astype(float, copy=False) ** 2)
-    elif (probed := uneven_energies(A.forward, A.shape[1], A.dtype, _GLIMPSE)) is None:
+    elif (probed := uneven_energies(A.forward, A.shape[1], A.dtype, _ROW_PROBES)) is None:
         return None
     else:
         energies = probed
@@ -41,7 +43,7 @@ def _plainly_even(system: System) -> bool:
 def _balanced(squares: Array) -> Array:
     """The sums of the rows once the columns are even too."""
     energies = squares.sum(axis=1)
-    for _ in range(_SWEEPS):
+    for _ in range(_SINKHORN_SWEEPS):
         energies = squares @ _inverse(_inverse(energies) @ squares)
     return energies
 

@@ -11,7 +11,7 @@ from oamp.message import Fit, Message
 from oamp.operators.matrix import Sparse
 
 _FACTORISED = 1e9  # the most M²N for which the exact step is taken instead
-_SWEEPS = 3  # over the variances in each iteration, from where the last left them
+_VARIANCE_SWEEPS = 3  # over the variances in each iteration, from where the last left them
 _TOLERANCE, _MOST_STEPS = 1e-3, 100  # of conjugate gradients, likewise
 
 
@@ -50,7 +50,7 @@ class SparseCavityStep:
     def _solve(self, k: int, v: Array, noise: Array, residual: Array) -> tuple[Array, Array]:
         """Updates row k of u, and returns τ² and τₚ²."""
         A, i, j, told, (m, n) = self._A, self._rows, self._columns, self._told[k], self._A.shape
-        for _ in range(_SWEEPS):
+        for _ in range(_VARIANCE_SWEEPS):
             added = self._squares / (1 / v[j] + np.maximum(np.bincount(j, told, n)[j] - told, 0))
             tau_z = np.bincount(i, added, m)
             told[:] = self._squares / (noise[i] + np.maximum(tau_z[i] - added, 0))

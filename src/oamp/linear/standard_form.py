@@ -12,8 +12,8 @@ from oamp.linear.system import System
 from oamp.operators.convert import Linearity, gaussian
 from oamp.operators.derived import apart, together
 
-_EXACT = 1e-6  # a variance of zero among others is taken as this share of the least of them
-_PROBED = 64  # up to so many measurements of zero are checked for being rows of zeros
+_ZERO_VARIANCE = 1e-6  # a variance of zero among others is taken as this share of the least of them
+_ZEROS_CHECKED = 64  # up to so many measurements of zero are checked for being rows of zeros
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,9 @@ def standardise(
         raise ValueError("the prior is complex, but x is real, or A is linear over the reals only")
     parts, weights = 1, np.ones(len(y))
     if isinstance(level, np.ndarray):
-        level = np.maximum(level, _EXACT * np.min(level, where=level > 0, initial=level.max()))
+        level = np.maximum(
+            level, _ZERO_VARIANCE * np.min(level, where=level > 0, initial=level.max())
+        )
         weights, level = np.sqrt(level.min() / level) if level.any() else weights, level.min()
     if system.A.dtype.kind == "c" and (real or system.linearity is not Linearity.FULL):
         split = not real
@@ -114,5 +116,5 @@ def _empty_rows(system: System, y: Array) -> Array:
     if system.in_place:
         x = gaussian(np.random.default_rng(0), system.shape[1], float)
         return rows[system.A.forward(x)[rows] == 0]
-    units = (np.eye(1, len(y), row, system.A.dtype) for row in rows[:_PROBED])
-    return rows[:_PROBED][[not system.A.adjoint(unit).any() for unit in units]]
+    units = (np.eye(1, len(y), row, system.A.dtype) for row in rows[:_ZEROS_CHECKED])
+    return rows[:_ZEROS_CHECKED][[not system.A.adjoint(unit).any() for unit in units]]

@@ -24,20 +24,20 @@ from oamp.operators.derived import real_parts, scaled_columns, weighted_rows
 from oamp.operators.local import WIDEST, as_local
 from oamp.operators.matrix import InPlace, Sparse
 
-_SMALL = 1 << 22  # an operator with no more entries than this is cheaper to write out than probe
-_THIN = 0.05  # a sparse matrix with a smaller share of non-zero entries stays sparse if it is large
-_LARGE = 600  # a matrix with no side shorter than this is worth probing before it is factorised
+EP_COST = 1e9  # the M²N of one EP iteration, up to which the default tries EP at all
+EMPTY = 1e-14  # a column so much shorter than the longest is rounding error
+IID_SPREAD = 4.0  # standard errors by which a spectrum may differ from an IID matrix's
+_WRITTEN_OUT = 1 << 22  # an operator with no more entries is cheaper to write out than to probe
+_THIN = 0.05  # but a large sparse matrix with a smaller share of non-zero entries stays sparse
+_LARGE_SIDE = 600  # a matrix with no side shorter than this is probed before it is factorised
 _NARROWER = 0.25  # AMP loses under 0.1 dB on a spectrum this much narrower than an IID matrix's
 _UNEVEN = 0.2  # the spread of the columns' log norms beyond which one variance cannot serve all
 _FEW_STEPS, _MANY_STEPS = 12, 400  # of Lanczos: for a well-conditioned matrix, and at most
-_GLIMPSE = 2  # products in each of the two looks at whether an operator's columns are uneven
-EP_COST = 1e9  # the M²N of one EP iteration, up to which the default tries EP at all
+_COLUMN_PROBES = 2  # in each of the two looks at whether an operator's columns are uneven
 _PAIRED = 192  # columns of a matrix in place that are compared with each other
-_SKINNY = 128  # bytes of a matrix in place for each entry of its Gram matrix, which takes 32
-IID_SPREAD = 4.0  # standard errors by which a spectrum may differ from an IID matrix's
+_SKINNY = 128  # a matrix in place has its Gram matrix formed if it has so many bytes for each entry
 _MEAN_SHARE = 4.0  # the columns' means count if they have this many times their chance energy
-_ROUNDED = 1e-8  # of the mean column energy: what centring leaves of a constant column
-EMPTY = 1e-14  # a column so much shorter than the longest is rounding error
+_CONSTANT = 1e-8  # centring leaves less than this share of a column that is constant
 
 
 def ep_cost(shape: tuple[int, int]) -> int:
@@ -88,7 +88,7 @@ class System:
         if isinstance(self.A, Dense):
             return self.A
         m, n = self.shape
-        small = m * n <= _SMALL and self.A.row_norms is None
+        small = m * n <= _WRITTEN_OUT and self.A.row_norms is None
         if isinstance(self.A, Sparse) and self.A.matrix.nnz < _THIN * m * n:
             small &= (
                 ep_cost(self.shape) <= EP_COST
@@ -187,26 +187,26 @@ class System:
 
         Where A is small, AMP is quickly tried and found wanting, so one step is look enough.
         """
-        steps = 4 if min(self.shape) >= _LARGE else 1
-        return self.A.row_norms is None and self._glance.looks_iid(steps)
+        steps = 4 if min(self.shape) >= _LARGE_SIDE else 1
+        return self.A.row_norms is None and self._one_probe.looks_iid(steps)
 
     @cached_property
     def as_iid(self) -> WorkingMatrix | None:
-        """A laid out for AMP, if it is an array that is like an IID one, as it is or once centred.
+        """A laid out for AMP, if it is `dense` and like an IID one, as it is or once centred.
 
         Centring the columns makes a matrix of zeros and ones so, and costs one measurement.
         """
-        if not isinstance(self.A, Dense) or self.column_energies is None:
+        if self.in_place or self.dense is None or self.column_energies is None:
             return None
-        (m, n), matrix, energies, means = self.shape, self.A.matrix, self.column_energies, None
-        narrower = _NARROWER * max(m, n) ** 0.5 * (min(m, n) >= _LARGE)
+        (m, n), matrix, energies, means = self.shape, self.dense.matrix, self.column_energies, None
+        narrower = _NARROWER * max(m, n) ** 0.5 * (min(m, n) >= _LARGE_SIDE)
         for centred in False, True:
             if centred:
-                means = self.A.adjoint(np.full(m, 1 / m, matrix.dtype)).conj()
+                means = self.dense.adjoint(np.full(m, 1 / m, matrix.dtype)).conj()
                 if squared(means).sum() * m < _MEAN_SHARE / m * energies.sum():
                     return None
                 energies = energies - m * squared(means)
-            if energies.min() <= _ROUNDED * self.gain or uneven(np.sqrt(energies)):
+            if energies.min() <= _CONSTANT * self.gain or uneven(np.sqrt(energies)):
                 continue
             working = WorkingMatrix.of(matrix, float(n / energies.sum()) ** 0.5, means)
             if -max(IID_SPREAD, narrower) < working.spread() < IID_SPREAD:
@@ -216,8 +216,8 @@ class System:
     @cached_property
     def nearly_iid(self) -> bool:
         """Whether A looks IID, or is large and has a somewhat narrower spectrum."""
-        large = self.A.row_norms is None and min(self.shape) >= _LARGE
-        return self.looks_iid or (large and self._glance.looks_iid(4, _NARROWER))
+        large = self.A.row_norms is None and min(self.shape) >= _LARGE_SIDE
+        return bool(self.looks_iid or (large and self._one_probe.looks_iid(4, _NARROWER)))
 
     @cached_property
     def coherent(self) -> bool:
@@ -257,7 +257,7 @@ class System:
         """The columns' squared norms to within a fifth, if a first look finds them uneven."""
         if self.A.row_norms is not None:
             return None
-        return uneven_energies(self.A.adjoint, self.shape[0], self.A.dtype, _GLIMPSE)
+        return uneven_energies(self.A.adjoint, self.shape[0], self.A.dtype, _COLUMN_PROBES)
 
     @cached_property
     def row_basis(self) -> tuple[Array, Array]:
@@ -279,7 +279,7 @@ class System:
 
     @cached_property
     def _well_conditioned(self) -> bool:
-        return min(self.shape) >= _LARGE and self._glance.resolves(_FEW_STEPS)
+        return min(self.shape) >= _LARGE_SIDE and self._one_probe.resolves(_FEW_STEPS)
 
     @cached_property
     def _direct(self) -> Resolvent:
@@ -290,7 +290,7 @@ class System:
         return SVD(self.dense.matrix) if min(self.shape) <= 32 else Tridiagonal(self.dense)
 
     @cached_property
-    def _glance(self) -> Lanczos:
+    def _one_probe(self) -> Lanczos:
         """One probe: enough to choose a route, though not to estimate traces."""
         return Lanczos(self.A, entries=1)
 

@@ -20,7 +20,7 @@ _PARTS = 8  # that threads share. The number is fixed so that they round as one 
 
 @dataclass(frozen=True, eq=False)
 class WorkingMatrix:
-    """``matrix`` is (source − means) · scale. It is (M, N), or (K, M, N) for a stack of problems."""
+    """``matrix`` is (source − means) · scale. It is (M, N), or (K, M, N) for a stack."""
 
     matrix: Array
     source: Array

@@ -33,7 +33,7 @@ class AMPState(NamedTuple):
 
 
 Report = Callable[[Any, Array, Any, Any], bool]
-"""Takes the live rows' numbers, their x, and its error and relative change; says whether to stop."""
+"""Takes the live rows' numbers, their x, its error and its change; says whether to stop."""
 
 
 @np.errstate(all="ignore")  # an overflow ends as a row that has not settled
@@ -52,12 +52,10 @@ def em_amp(A: WorkingMatrix, y: Array, eps: float, budget: int, report: Report) 
     dot, largest, smallest, some = _FOR_ONE if alone else _FOR_MANY
     dot = _complex_dot if alone and half == 1 else dot
     whole, live = y[0] if alone else y, np.arange(count)
-    end = AMPState(
-        np.zeros((count, n), y.dtype), *np.ones((3, count, 1)), np.zeros((count, 1), bool)
-    )
+    end = AMPState._make([np.zeros((count, n), y.dtype), *np.ones((4, count, 1))])
     y = z = whole.astype(A.matrix.dtype)
     x, ones = np.zeros((*y.shape[:-1], n), y.dtype), np.ones(n, y.real.dtype)
-    zero = 0.0 if alone else np.zeros((count, 1), y.real.dtype)
+    zero: Any = 0.0 if alone else np.zeros((count, 1), y.real.dtype)
     rho, slab, onsager, idle, running = zero + min(0.35 * m / n, 0.5), zero, zero, zero, zero == 0
     last_tau = last_moved = least_tau = least_moved = zero + np.inf
     for iteration in range(1, budget + 1):

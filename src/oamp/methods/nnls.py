@@ -9,7 +9,7 @@ from oamp.linear.system import System
 
 _MOST_PRODUCTS = 3000
 _LEAST_MISFIT = 1e-12
-_FLAT = 1e-8  # a step that takes less than this share off the misfit ends the search
+_LEAST_GAIN = 1e-8  # a step that takes less than this share off the misfit ends the search
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,11 @@ def nnls(system: System, y: Array) -> tuple[Array, bool]:
     def misfit(x: Array) -> tuple[float, Array]:
         """It is magnified, because the optimiser's tolerance is relative only above one."""
         residual = A.forward(x * step) - y / unit
-        return residual @ residual / _LEAST_MISFIT, A.adjoint(residual) * (2 * step / _LEAST_MISFIT)
+        return float(residual @ residual) / _LEAST_MISFIT, A.adjoint(residual) * (
+            2 * step / _LEAST_MISFIT
+        )
 
-    options = {"maxfun": _MOST_PRODUCTS, "maxiter": _MOST_PRODUCTS, "ftol": _FLAT, "gtol": 0}
+    options = {"maxfun": _MOST_PRODUCTS, "maxiter": _MOST_PRODUCTS, "ftol": _LEAST_GAIN, "gtol": 0}
     found = minimize(
         misfit,
         np.zeros(A.shape[1]),

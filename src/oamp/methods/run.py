@@ -10,10 +10,10 @@ from oamp._checks import count, variance
 from oamp._types import Array, Numbers
 from oamp._vectors import distance, energy, narrowed, plain, some
 from oamp.methods.estimate import Estimate
+from oamp.methods.stopping import Patience
 from oamp.status import Status, Step
 
 MAX_ITER = 200  # for each run, unless the caller sets a limit for all together
-_CHECK_EVERY, _GAIN = 16, 0.97  # a risk has fallen if it has shrunk so much in so many iterations
 _THINNED = 7 / 8  # ended rows are dropped from a batch once no more than this share is left
 
 
@@ -101,12 +101,12 @@ def run(
     monitor: Monitor,
     report: Callable[[Estimate, Array], None],
     narrow: Callable[[Array], None] | None = None,
-    patience: int | None = None,
+    patience: Patience | None = None,
 ) -> Iterator[tuple[int, Estimate, Status]]:
     """Yield each row as it ends. ``report`` enters an estimate and its change in the monitor.
 
     ``narrow``, if given, is told when to go on with only some of the rows. They are then
-    numbered afresh. A row whose risk has not fallen for ``patience`` iterations is given up.
+    numbered afresh. A row ends as ``max_iter`` once ``patience`` with it is out.
     """
     budget, (estimate, moved, change, sound) = monitor.budget, _advance(estimates, None)
     if not sound.all():
@@ -115,7 +115,7 @@ def run(
             "that the prior's scale suits A and y"
         )
     running, least_risk = np.ones((len(estimate.x), 1), bool), plain(estimate.risk)
-    best, record, since = np.full(running.shape, estimate), least_risk, 0 * least_risk
+    best = np.full(running.shape, estimate)
 
     def end(rows: Array, status: Status, answer: Estimate | None) -> Iterator[tuple]:
         for k in (rows & running).nonzero()[0].tolist():
@@ -127,8 +127,8 @@ def run(
             kept = np.flatnonzero(running)
             narrow(kept)
             whole = estimate
-            estimate, running, least_risk, record, since = narrowed(
-                (estimate, running, least_risk, record, since), kept
+            estimate, running, least_risk, _ = narrowed(
+                (estimate, running, least_risk, patience), kept
             )
             best = np.array(
                 [[estimate if best[k, 0] is whole else best[k, 0].row(k)] for k in kept]
@@ -149,11 +149,9 @@ def run(
         endings = _endings(rule, estimate, moved, change)
         for rows, answer in endings:
             yield from end(rows, Status.CONVERGED, answer)
-        if patience and iteration % _CHECK_EVERY == 0:
-            since, record = (since + _CHECK_EVERY) * (least_risk > _GAIN * record), least_risk
-            if some(stalled := since >= patience):
-                endings.append((stalled, estimate))
-                yield from end(stalled, Status.MAX_ITER, estimate)
+        if patience and some(stalled := patience.is_out(plain(estimate.risk), moved)):
+            endings.append((stalled, estimate))
+            yield from end(stalled, Status.MAX_ITER, estimate)
         if monitor.stopped or (endings and not running.any()):
             break
     yield from end(running, Status.STOPPED if monitor.stopped else Status.MAX_ITER, estimate)

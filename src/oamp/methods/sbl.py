@@ -54,9 +54,10 @@ def sbl(
     probes = int(np.clip(_PROBED_ENTRIES * rows // n, _LEAST_PROBES, _MOST_PROBES))
     signals, noises = (gaussian(rng, (probes, size), y.dtype) for size in (n, m))
     sides = np.zeros_like(y) if sides is None else sides
-    bounds, held = reals(sides).any(axis=0), np.zeros(m, bool)
+    bounds, held = np.asarray(reals(sides).any(axis=0)), np.zeros(m, bool)
     held[rng.permutation(np.flatnonzero(~sides.any(axis=0)))[: int(HELD_OUT * m) + 1]] = True
-    used, given = np.ones(len(bounds), bool), problem.noise_var is not None
+    used: Array = np.ones(len(bounds), bool)
+    given = problem.noise_var is not None
 
     v = np.sqrt(pool(squared(A.adjoint(y)).mean(axis=0))) + 1e-150
     v /= squared(A.forward(np.sqrt(v) * signals)).mean()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,8 @@ _ROUNDING_ERRORS = 30  # a change in x of so many rounding errors is no change
 _MOST_CYCLING = 1 << 20  # unknowns. Cycles are a finite-size effect, not worth the memory beyond
 _BLOWN_UP = 1e6  # growth in the risk from which no run recovers
 _CHANNEL_FLOOR = 1e-10  # under a channel, a risk below this share of z's power ends the run
+_RISK_GAIN, _STEP_GAIN = 0.97, 0.5  # the factors that make a new low of the risk and of the step
+_IDLE_ITERATIONS = 64  # without one, which is time enough for `CycleAverage` to settle
 _CYCLE_WINDOW = 16  # iterations in each average. The first window is skipped: most runs end in it
 
 
@@ -94,6 +97,25 @@ class ChannelStop(VectorStop):
             yield rows & (share < self._most_risk), answer
 
 
+class Patience:
+    """Gives up on a row once neither its risk nor its step has reached a new low for a while."""
+
+    by_row = ("_risk", "_moved", "_idle")
+
+    def __init__(self) -> None:
+        self._risk: Numbers = np.inf
+        self._moved: Numbers = np.inf
+        self._idle: Any = 0
+
+    def is_out(self, risk: Array, moved: Array) -> Array:
+        gained = (risk < _RISK_GAIN * self._risk) | (moved < _STEP_GAIN * self._moved)
+        if some(gained):
+            self._risk = np.where(gained, np.fmin(risk, self._risk), self._risk)
+            self._moved = np.where(gained, np.fmin(moved, self._moved), self._moved)
+        self._idle = (self._idle + 1) * ~gained
+        return self._idle >= _IDLE_ITERATIONS
+
+
 class CycleAverage:
     """Averages the estimates over successive windows of iterations.
 
@@ -115,7 +137,9 @@ class CycleAverage:
         self._seen += 1
         if self._seen <= _CYCLE_WINDOW:
             return None
-        if self._seen % _CYCLE_WINDOW == 1:
+        if self._seen % _RISK_GAIN, _STEP_GAIN = 0.97, 0.5  # the factors that make a new low of the risk and of the step
+_IDLE_ITERATIONS = 64  # without one, which is time enough for `CycleAverage` to settle
+_CYCLE_WINDOW == 1:
             self._origin, self._sums = estimate.x, [0.0] * 4
         offset = estimate.x - self._origin
         terms = offset, squared(offset), estimate.var, estimate.risk

@@ -53,7 +53,7 @@ class Foreign(Operator):
 
     @cached_property
     def _fields(self) -> tuple[np.dtype, np.dtype]:
-        """The types of x and of Ax. A side on which a complex A gives real values may refuse others.
+        """The types of x and of Ax. Where a complex A gives real values, it may refuse others.
 
         The adjoint of a real FFT is one such operator.
         """

@@ -9,7 +9,7 @@ from oamp._checks import positive
 from oamp._types import Array, Numbers, Seed
 from oamp.operators.convert import gaussian
 
-_SAMPLES = 1 << 18
+_PRIOR_DRAWS = 1 << 18
 
 
 class Prior:
@@ -72,7 +72,7 @@ class Prior:
         return self.bayesian and type(self).sample is not Prior.sample
 
     def _draws(self, complex: bool) -> Array:
-        return np.asarray(self.sample(_SAMPLES, np.random.default_rng(0), complex))
+        return np.asarray(self.sample(_PRIOR_DRAWS, np.random.default_rng(0), complex))
 
     def _observe(self, noise_var: float, complex: bool) -> tuple[Array, Array]:
         """A fixed large sample of x, and of x + noise."""

@@ -6,9 +6,11 @@ from scipy.special import log_ndtr, logsumexp
 from oamp._types import Array
 from oamp._vectors import squared
 from oamp.priors.base import Prior
-from oamp.priors.learning import Law
 from oamp.priors.mixture import BernoulliGaussian, Mixture
 from oamp.priors.nonnegative import NonNegative
+
+Law = tuple[Array, Array, Array]
+"""The weights, means and variances of a Gaussian mixture, each of shape (K, components)."""
 
 
 def as_law(weights: Array | list, means: Array | list, variances: Array | list) -> Law:
@@ -49,7 +51,7 @@ def log_ratio(slab: Prior, r: Array, tau: Array) -> Array:
         positive = log_ndtr(r * np.sqrt(slab.var / (slab.var + tau) / tau))
         return gaussian_log_ratio(r, tau, np.array(slab.var)) + np.log(2) + positive
     if isinstance(slab, BernoulliGaussian) and slab.rho == 1:
-        return gaussian_log_ratio(r, tau, np.float64(slab.var))
+        return gaussian_log_ratio(r, tau, np.array(slab.var))
     assert isinstance(slab, Mixture)
     weights, means, variances = (part[:, None, None] for part in slab._law)
     ratios = gaussian_log_ratio(r, tau, variances) + np.log(weights)

@@ -11,7 +11,7 @@ from oamp.priors.evidence import gaussian_log_ratio, half, log_ratio
 from oamp.priors.groups import Groups, non_zero_part
 from oamp.priors.learning import INERTIA, PSEUDO_COUNT, seen_power, slab_width, typical
 from oamp.priors.mixture import BernoulliGaussian, GaussianMixture
-from oamp.priors.nonnegative import above_zero
+from oamp.priors.posterior import above_zero
 from oamp.priors.site import PriorSite
 
 LADDER = (10.0, 1.0, 0.1, 0.01, 0.001)

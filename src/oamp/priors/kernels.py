@@ -8,19 +8,15 @@ from numba import types
 from oamp._jit import inlined, intrinsic, kernel
 from oamp._types import Array
 from oamp._vectors import over_entries
+from oamp.priors.sums import MASS, SPREAD, WEIGHT, WEIGHT2
 
-_BLOCK = 256
-
-# Sums that `posterior` returns for each row and component, with p the component's posterior
-# probability, d = r − its mean, and w proportional to 1 / (its variance of r).
-MASS, WEIGHT, SHIFT_REAL, SHIFT_IMAG, WEIGHT2, SPREAD = range(6)
-# = Σp,  Σpw,   Re Σpwd,    Im Σpwd,    Σpw²,    Σpw²(|d|² − noise variance)
+_ENTRIES_AT_ONCE = 256
 
 
 def posterior(
     r: Array, noise_var: Array, weights: Array, means: Array, variances: Array
 ) -> tuple[Array, Array, Array]:
-    """The posterior mean and variance of a batch, and the sums above.
+    """The posterior mean and variance of a batch, and the sums of `sums.py`.
 
     The parameters have shape (K, components); ``noise_var`` has shape (K, 1) or (K, N).
     """
@@ -97,15 +93,20 @@ def _mixture(
 ) -> Array:  # fmt: skip
     parts = weights.shape[1]
     sums = np.zeros((len(r), parts, 6))
-    p, precision = np.empty((parts, _BLOCK)), np.empty((parts, _BLOCK))
-    tau, top, total, spread = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
-    mean = np.empty(_BLOCK, means.dtype)
+    p, precision = np.empty((parts, _ENTRIES_AT_ONCE)), np.empty((parts, _ENTRIES_AT_ONCE))
+    tau, top, total, spread = (
+        np.empty(_ENTRIES_AT_ONCE),
+        np.empty(_ENTRIES_AT_ONCE),
+        np.empty(_ENTRIES_AT_ONCE),
+        np.empty(_ENTRIES_AT_ONCE),
+    )
+    mean = np.empty(_ENTRIES_AT_ONCE, means.dtype)
     for k in range(len(r)):
         unit = noise[k, 0] + variances[k, 0]
         for c in range(parts):
             unit = max(unit, noise[k, 0] + variances[k, c])
-        for start in range(lo, hi, _BLOCK):
-            n = min(_BLOCK, hi - start)
+        for start in range(lo, hi, _ENTRIES_AT_ONCE):
+            n = min(_ENTRIES_AT_ONCE, hi - start)
             row = r[k, start : start + n]
             for j in range(n):
                 tau[j] = noise[k, start + j if noise.shape[1] > 1 else 0]

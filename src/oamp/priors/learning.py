@@ -9,16 +9,15 @@ from oamp._types import Array
 from oamp._vectors import as_column, energy, plain, row_mean
 from oamp.message import Message
 from oamp.priors.base import Prior, SpikeAndSlab
+from oamp.priors.evidence import Law
 from oamp.priors.mixture import BernoulliGaussian, Gaussian, GaussianMixture
+from oamp.priors.posterior import mixture_posterior
 from oamp.priors.site import PriorSite
 from oamp.priors.spike import spike_and_slab
-from oamp.priors.truncated import spike_and_half_slab, truncated_posterior
+from oamp.priors.sums import MASS, SHIFT_IMAG, SHIFT_REAL, SPREAD, WEIGHT, WEIGHT2
 
 PSEUDO_COUNT = 0.5  # Jeffreys' prior on the weights, so that no component dies
 INERTIA = 1e-3  # the entries' worth of its old shape that an empty component keeps
-
-Law = tuple[Array, Array, Array]
-"""The weights, means and variances of a Gaussian mixture, each of shape (K, components)."""
 
 
 class EMBernoulliGaussian(PriorSite):
@@ -35,7 +34,7 @@ class EMBernoulliGaussian(PriorSite):
         self, ratio: float = 1.0, first: tuple[Any, Any] | None = None, positive: bool = False
     ) -> None:
         self._ratio, self._law = ratio, first
-        self._posterior = spike_and_half_slab if positive else spike_and_slab
+        self._positive = positive
 
     def start(self, power: Array) -> Message:
         self._guess = power
@@ -43,7 +42,7 @@ class EMBernoulliGaussian(PriorSite):
 
     def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
         rho, slab = self._used = self._law or self._first_law(r, tau)
-        x, var, mass, weight, spread = self._posterior(r, plain(tau), rho, slab)
+        x, var, mass, weight, spread = spike_and_slab(r, plain(tau), rho, slab, self._positive)
         count, spread = mass + PSEUDO_COUNT, (spread + INERTIA * slab) / (weight + INERTIA)
         slab = slab_width(slab, spread, count, plain(typical(tau)))
         self._law = count / (r.shape[1] + 2 * PSEUDO_COUNT), slab
@@ -81,22 +80,19 @@ class EMMixture(PriorSite):
 
     def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
         """One EM step with only the component labels hidden, which is fast even in deep noise."""
-        from oamp.priors import kernels
-
         weights, means, variances = self._used = self.law
-        posterior = truncated_posterior if self.positive else kernels.posterior
-        x, var, sums = posterior(r, tau, *self.law)
+        x, var, sums = mixture_posterior(r, tau, *self.law, self.positive)
         sums, tau = sums.transpose(2, 0, 1), typical(tau)
-        counts = sums[kernels.MASS] + PSEUDO_COUNT
+        counts = sums[MASS] + PSEUDO_COUNT
         weights = counts * (weights > 0)
         free, shift = variances > 0, 0.0
         if means.any():
-            shift = sums[kernels.SHIFT_REAL]
+            shift = sums[SHIFT_REAL]
             if np.iscomplexobj(means):
-                shift = shift + 1j * sums[kernels.SHIFT_IMAG]
+                shift = shift + 1j * sums[SHIFT_IMAG]
             shift = free * means.any(axis=1, keepdims=True) * shift
-            shift = shift / (sums[kernels.WEIGHT] + INERTIA)
-        spread = (sums[kernels.SPREAD] + INERTIA * variances) / (sums[kernels.WEIGHT2] + INERTIA)
+            shift = shift / (sums[WEIGHT] + INERTIA)
+        spread = (sums[SPREAD] + INERTIA * variances) / (sums[WEIGHT2] + INERTIA)
         spread -= np.abs(shift) ** 2
         slab = slab_width(variances, spread, counts, tau)
         # A cluster away from zero may shrink to a point, known to within the error of its mean.

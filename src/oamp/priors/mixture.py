@@ -12,6 +12,7 @@ from oamp._types import Array, Numbers, Seed
 from oamp._vectors import plain
 from oamp.operators.convert import gaussian
 from oamp.priors.base import Prior, SpikeAndSlab
+from oamp.priors.posterior import mixture_posterior
 from oamp.priors.quadrature import mixture_rule
 from oamp.priors.spike import spike_and_slab
 
@@ -53,9 +54,8 @@ class Mixture(Prior):
         return x.reshape(r.shape), var.reshape(r.shape)
 
     def _denoise_rows(self, r: Array, noise_var: Array) -> tuple[Array, Array]:
-        from oamp.priors.kernels import posterior
-
-        return posterior(r, noise_var, *(part[None].repeat(len(r), 0) for part in self._law))[:2]
+        weights, means, variances = (part[None].repeat(len(r), 0) for part in self._law)
+        return mixture_posterior(r, noise_var, weights, means, variances)[:2]
 
     def sample(self, size: int | tuple[int, ...], rng: Seed = None, complex: bool = False) -> Array:
         rng = np.random.default_rng(rng)

@@ -8,16 +8,8 @@ from scipy import special
 
 from oamp._types import Array, Numbers, Seed
 from oamp.priors.base import SpikeAndSlab
+from oamp.priors.posterior import above_zero
 from oamp.priors.quadrature import normal_density, panels
-
-
-def above_zero(a: Array) -> tuple[Array, Array]:
-    """The mean and variance of N(a, 1), given that it is positive."""
-    hazard = math.sqrt(2 / math.pi) / special.erfcx(-np.minimum(a, 35) / math.sqrt(2))
-    # Far below zero the exact forms cancel, and their series take over.
-    tail = 1 / np.minimum(a, -100) ** 2
-    mean = np.where(a > -100, a + hazard, np.sqrt(tail) * (1 - 2 * tail))
-    return mean, np.where(a > -100, 1 - hazard * mean, tail * (1 - 6 * tail))
 
 
 @dataclass(frozen=True)

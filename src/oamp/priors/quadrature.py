@@ -6,7 +6,7 @@ import numpy as np
 
 from oamp._types import Array
 
-_REACH = 12  # standard deviations covered on each side of a centre
+_TAIL_DEVIATIONS = 12  # standard deviations covered on each side of a centre
 _legendre = cache(np.polynomial.legendre.leggauss)
 
 
@@ -18,7 +18,7 @@ def panels(
     Each width has panels on a lattice of its own that includes zero, so centres of one width
     share their nodes and the rule's positive half serves for a radius.
     """
-    reach = np.arange(-_REACH * per_width, _REACH * per_width + 1)
+    reach = np.arange(-_TAIL_DEVIATIONS * per_width, _TAIL_DEVIATIONS * per_width + 1)
     steps = widths[:, None] / per_width
     edges = np.unique(np.append((np.round(centres[:, None] / steps) + reach) * steps, 0.0))
     nodes, weights = _legendre(order)

@@ -4,16 +4,16 @@ import numpy as np
 
 from oamp._types import Array, Numbers
 from oamp._vectors import squared
-from oamp.priors.evidence import as_law, half, shares
-from oamp.priors.learning import EMMixture, Law
+from oamp.priors.evidence import Law, as_law, half, shares
+from oamp.priors.learning import EMMixture
 from oamp.priors.mixture import BernoulliGaussian, Mixture
 
-_MOST = 1 << 15  # entries looked at
-_EM_STEPS = 25
+_MOST_ENTRIES = 1 << 15  # entries looked at
+_MIXTURE_STEPS = 25
 _FEW = 8  # non-zero entries, too few to show the shape of their law
 _LONE = 2.5  # and too few to show even its width
 _MISFIT = 3.0  # a z-score that one Gaussian slab in about fifty shows by chance
-_CLEAR = 3.0  # nats of evidence that make another run worth its while
+_WORTH_A_RUN = 3.0  # nats of evidence that make another run worth its while
 _FAINT = 4.0  # the variance, in units of the noise's, of entries that just fail to stand out
 _HIDDEN_RATES = np.array([0.02, 0.15], np.float32)[:, None, None]  # of entries that may be so faint
 _RUNG, _RUNGS = 20.0, 7  # the ratio of neighbouring slabs' variances, and the most slabs
@@ -27,8 +27,8 @@ def select_mixture(r: Array, tau: Array, prior: Mixture) -> tuple[Law, bool] | N
     on a few values. The Bayesian information criterion chooses.
     """
     peak = float(squared(r).max())
-    if r.size > _MOST:
-        chosen = np.random.default_rng(0).integers(r.size, size=_MOST)
+    if r.size > _MOST_ENTRIES:
+        chosen = np.random.default_rng(0).integers(r.size, size=_MOST_ENTRIES)
         r, tau = r[:, chosen], tau[:, chosen] if tau.size > 1 else tau
     p, evidence = shares(r, tau, as_law(*prior._law))
     active, noise = 1 - p[0], float(np.median(tau) if tau.size > 1 else tau.item())
@@ -41,11 +41,11 @@ def select_mixture(r: Array, tau: Array, prior: Mixture) -> tuple[Law, bool] | N
     rho = min(float(active.mean()), 0.9)
     laws = [_ladder(rho, noise, peak), *(_clusters(r[0], active, rho) if misshapen else [])]
     # Hidden entries have inflated the noise, so r shows less of them than another run will.
-    best, least = laws[0] if hidden else None, float(evidence.sum()) + _CLEAR
+    best, least = laws[0] if hidden else None, float(evidence.sum()) + _WORTH_A_RUN
     most = least
     for law in laws:
         learner = EMMixture(law)
-        for _ in range(_EM_STEPS):
+        for _ in range(_MIXTURE_STEPS):
             learner.denoise(r, tau)
         # A ladder's rungs overlap, and are worth about one parameter each.
         each = 3 + np.iscomplexobj(r) if law[1].any() else 1
@@ -78,7 +78,7 @@ def misfits(
     odds = np.exp(np.minimum(-half(r) * (np.log(spread) + squared(r) / spread) - evidence, 30))
     log_factor = np.log1p(_HIDDEN_RATES * (odds - 1)).sum(axis=2).max(axis=0)
     # A slab fitted to one or two entries, such as an offset, says nothing of the sizes of the rest.
-    hidden, enough = log_factor > _CLEAR * (count > _LONE), count >= _FEW
+    hidden, enough = log_factor > _WORTH_A_RUN * (count > _LONE), count >= _FEW
     if slab is None or not enough.any():
         return hidden, np.zeros_like(enough)
     return hidden, enough & (_shape_score(r / np.sqrt(slab + tau), active) > _MISFIT)

@@ -6,7 +6,9 @@ from oamp._types import Array
 from oamp._vectors import distance, row_mean
 from oamp.message import Message, Posterior
 from oamp.priors.base import Prior
-from oamp.priors.mixture import is_gaussian
+from oamp.priors.evidence import as_law
+from oamp.priors.mixture import Mixture, is_gaussian
+from oamp.priors.posterior import mixture_posterior
 
 
 class PriorSite:
@@ -54,6 +56,19 @@ class PriorSite:
 
     def prior(self, row: int) -> Prior:
         return self._prior
+
+
+class TruncatedSite(PriorSite):
+    """The site of a given mixture, restricted to x ≥ 0."""
+
+    by_row = ()
+
+    def __init__(self, prior: Mixture) -> None:
+        super().__init__(prior)
+        self._law, self.gaussian = as_law(*prior._law), False
+
+    def denoise(self, r: Array, tau: Array) -> tuple[Array, Array]:
+        return mixture_posterior(r, tau, *self._law, positive=True)[:2]
 
 
 class ScaledSite(PriorSite):

@@ -4,21 +4,24 @@ import numpy as np
 
 from oamp._types import Array
 from oamp._vectors import SHORT, inner, plain, row_sum, squared
+from oamp.priors.posterior import mixture_posterior
+from oamp.priors.sums import MASS, SPREAD, WEIGHT2
 
 
-def spike_and_slab(r: Array, tau: Array, rho: Array, slab: Array) -> tuple[Array, ...]:
+def spike_and_slab(
+    r: Array, tau: Array, rho: Array, slab: Array, positive: bool = False
+) -> tuple[Array, ...]:
     """The posterior mean and variance, then sums over each row to learn from.
 
     With p the probability of the slab and w proportional to 1 / (slab + τ²), the sums are Σp,
-    Σpw² and Σpw²(|r|² − τ²). They and the parameters are `plain` columns.
+    Σpw² and Σpw²(|r|² − τ²). They and the parameters are `plain` columns. If ``positive``, the slab is
+    cut off at zero.
     """
-    if r.size > SHORT:
-        from oamp.priors import kernels
-
+    if r.size > SHORT or positive:
         column = np.ones((len(r), 1))
         weights, variances = column * [1, 0] + rho * np.array([-1, 1]), column * [0, 1] * slab
-        x, var, sums = kernels.posterior(r, column * tau, weights, 0 * weights, variances)
-        wanted = kernels.MASS, kernels.WEIGHT2, kernels.SPREAD
+        x, var, sums = mixture_posterior(r, column * tau, weights, 0 * weights, variances, positive)
+        wanted = MASS, WEIGHT2, SPREAD
         return x, var, *(plain(sums[:, 1:, which]) for which in wanted)
     exact = r if r.dtype.char in "dD" else r.astype(np.result_type(r, float))
     half, square, gain = 1.0 if r.dtype.kind == "c" else 0.5, squared(exact), slab / (slab + tau)

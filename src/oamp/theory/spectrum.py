@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from oamp._checks import count, numeric, one_of, positive
 from oamp._types import Numbers
-from oamp.linear.eigenvalues import FILTERS, MOST, Eigenvalues
+from oamp.linear.eigenvalues import FILTERS, MOST_EIGENVALUES, Eigenvalues
 from oamp.linear.system import System
 from oamp.operators.convert import MatrixLike
 
@@ -36,7 +36,7 @@ class Spectrum(Eigenvalues):
     def iid(cls, ratio: float) -> Self:
         """The Marchenko-Pastur law of a large matrix with IID entries of variance 1/M."""
         ratio = positive(ratio, "ratio")
-        angles = (np.arange(MOST) + 0.5) * np.pi / MOST
+        angles = (np.arange(MOST_EIGENVALUES) + 0.5) * np.pi / MOST_EIGENVALUES
         eigenvalues = (1 - ratio**-0.5) ** 2 + 4 * ratio**-0.5 * np.sin(angles / 2) ** 2
         density = np.sin(angles) ** 2 / eigenvalues
         return cls._from_law(eigenvalues, density / density.sum() * min(ratio, 1), ratio)

@@ -26,8 +26,8 @@ _KEPT_DRAWS = 120  # of x, which give its part in a predictive variance to about
 _BEHIND = 100.0  # a chain with this much more noise than another has yet to find x
 _RECENT = 48  # sweeps by which the chains are compared
 _ENTRY_COST = 4.0  # roughly what one more large entry takes from the log posterior
-_CLEARLY_WORSE = 3.0  # a chain this far below the best, in log posterior
-_LEAST_NOISE = 1e-10  # as a share of y's power, that AᴴA can resolve in double precision
+_LAGGING = 3.0  # a chain this far below the best, in log posterior
+_RESOLVED_NOISE = 1e-10  # as a share of y's power, that AᴴA can resolve in double precision
 _WINDOW_MEMBERS = 24  # in an average window, where the columns are taken a window at a time
 _ANNEALING = 0.1  # the least noise falls by this factor in each of the first rounds
 _WIDEST_WINDOW = 512  # columns
@@ -113,7 +113,7 @@ class Chains:
         )
         costs = (1 + self._complex) * misfit / (2 * noise.min()) + _ENTRY_COST * size
         self._leader = costs.argmin()
-        self._copy(self._leader, costs > costs.min() + _CLEARLY_WORSE)
+        self._copy(self._leader, costs > costs.min() + _LAGGING)
 
     def moments(self) -> tuple[Array, Array, Array, Array]:
         """Each entry's mean, variance and chance of being large, and its mean's sampling variance.
@@ -149,7 +149,7 @@ class Chains:
     def _least_noise(self) -> float:
         """Under x ≥ 0 the noise is annealed, which thins a start that fits y too well."""
         annealed = _ANNEALING ** (2 + self._age) if self._positive else 0
-        return float(self._power * max(annealed, _LEAST_NOISE))
+        return float(self._power * max(annealed, _RESOLVED_NOISE))
 
     def _model(self, chain: int, shares: Array | None = None) -> Model:
         noise, seed = self._noise[chain], self._seeds[chain]

@@ -14,7 +14,7 @@ _NEAR = 640  # columns, or as many as keep their Gram matrix to half a byte for 
 _LEADS = 128  # the most entries whose rival columns are looked for
 _CERTAIN = 30.0  # noise variances that an entry adds to y, beyond which its effect is not in doubt
 _BAND_FILL = 16  # the most entries in the band of AᴴA for each non-zero of A
-_BLOCK = 128  # rows of the band that are worked out at a time
+_GRAM_BLOCK = 128  # rows of the band that are worked out at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,13 +85,13 @@ def _banded_gram(A: Adjusted) -> Gram | None:
         :, near
     ]
     first, band = np.clip(np.arange(n) - width // 2, 0, n - width), np.empty((n, width), X.dtype)
-    for start in range(0, n, _BLOCK):
-        own, left = X[:, start : start + _BLOCK], first[start : start + _BLOCK]
+    for start in range(0, n, _GRAM_BLOCK):
+        own, left = X[:, start : start + _GRAM_BLOCK], first[start : start + _GRAM_BLOCK]
         rows = np.unique(own.indices)
         around = _dense_rows(X[:, left[0] : left[-1] + width], rows)
         products = _dense_rows(own, rows).T @ around.conj()
         places = (left - left[0])[:, None] + np.arange(width)
-        band[start : start + _BLOCK] = np.take_along_axis(products, places, axis=1)
+        band[start : start + _GRAM_BLOCK] = np.take_along_axis(products, places, axis=1)
     return Gram(near, band, first)
 
 
