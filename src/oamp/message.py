@@ -9,7 +9,11 @@ from oamp._vectors import combine
 
 @dataclass(slots=True, eq=False)
 class Message:
-    """An estimate whose error is Gaussian, with a variance for each row, entry or frequency."""
+    """An estimate whose error is taken for Gaussian.
+
+    Inside the solver, K problems are solved at once, one to a row. So ``mean`` is (K, N) for x and
+    (K, M) for z = Ax, and ``var`` is (K, 1), or has the mean's shape if each entry has its own.
+    """
 
     mean: Array
     var: Array
@@ -28,7 +32,7 @@ class Coloured(Message):
 
 @dataclass(slots=True, eq=False)
 class Posterior:
-    """What a denoiser makes of a message."""
+    """What a denoiser makes of a message: ``mean`` and ``var`` of its shape, the rest (K, 1)."""
 
     mean: Array
     var: Array
@@ -41,35 +45,38 @@ class Posterior:
 
 @dataclass(slots=True, eq=False)
 class Fit:
-    """What a linear step makes of the messages about x and about z = Ax."""
+    """What a linear step makes of the messages about x and about z = Ax. Scalars are (K, 1)."""
 
     r: Message
-    """To x."""
+    """The message to the prior, about x."""
     risk: Array
-    """The squared error expected in predicting a new measurement."""
+    """The squared error expected on a new measurement, by generalised cross-validation (GCV)."""
     noise_var: Array
     """The variance of the message about z, which the step may have learnt."""
     p: Message | None = None
-    """To z. Gaussian noise needs none, since its message is y whatever it is told."""
+    """The message to the channel, about z. Gaussian noise needs none: its answer is always y."""
     x: Array | None = None
     """The step's own estimate of x, where that is better than the denoiser's."""
     by_row = ("r", "risk", "noise_var", "p", "x")
 
 
 class Site(Protocol):
-    """A prior or a channel within one run. It sees the whole batch, and may learn from it."""
+    """A prior or a channel within one run: a factor of the posterior, in EP's terms.
+
+    It takes a (K, N) message about x or a (K, M) one about z, and may learn its parameters from it.
+    """
 
     def __call__(self, given: Message) -> Posterior: ...
 
 
 class Linear(Protocol):
-    """The de-correlated step of equation (19a)."""
+    """The de-correlated step, (19a) of Ma and Ping (2017). s is (K, N) and z is (K, M)."""
 
     def __call__(self, s: Message, z: Message) -> Fit: ...
 
 
 class MessageUpdate(Protocol):
-    """Equation (19b): the message that replaces ``old``, divergence-free and damped."""
+    """Their (19b): the message that replaces ``old``, of its shape, divergence-free and damped."""
 
     def __call__(self, old: Message, given: Message, post: Posterior) -> Message: ...
 

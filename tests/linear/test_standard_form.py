@@ -4,7 +4,7 @@ import numpy as np
 import pylops
 import pytest
 import scipy.sparse
-from planted import nmse, normal, plant, ridge
+from planted import conditioned, nmse, normal, plant, ridge
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import oamp
@@ -121,3 +121,24 @@ def test_padding_with_zeros_changes_nothing(wrap):
     case = plant(rng, normal(rng, (60, 100)), snr_db=20)
     padded = oamp.solve(wrap(np.pad(case.A, ((0, 30), (0, 0)))), np.pad(case.y, (0, 30)))
     assert nmse(padded.x, oamp.solve(case.A, case.y).x) < -150
+
+
+@pytest.mark.parametrize("dense", [False, True])
+def test_conjugate_rows_of_a_real_recording_count_once(dense):
+    rng, A = np.random.default_rng(0), oamp.operators.PartialDFT(256, 140)
+    x = plant(rng, np.eye(256), 0.06).x
+    y = A @ (x + 0.05 * normal(rng, 256))
+    real, free = (oamp.solve(A.toarray() if dense else A, y, real=r) for r in (True, False))
+    assert nmse(real.x, x) < nmse(free.x, x) + 1 and np.mean((real.x - x) ** 2) < 4 * real.mse
+
+
+@pytest.mark.parametrize(("a", "b"), [(1e-21, 1e-9), (1e15, 1e20), (1e-3, 1e-18)])
+@pytest.mark.parametrize("stored", [True, False])
+def test_single_precision_in_any_units(a, b, stored):
+    from scipy.sparse.linalg import aslinearoperator
+
+    rng = np.random.default_rng(0)
+    case = plant(rng, conditioned(rng, 100, 150, 10))
+    A = (a * case.A).astype("f")
+    result = oamp.solve(A if stored else aslinearoperator(A), (b * case.y).astype("f"))
+    assert result.x.dtype == "f" and nmse(result.x.astype(float) * a / b, case.x) < -35

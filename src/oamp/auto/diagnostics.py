@@ -146,7 +146,7 @@ def _channel_flaw(setup: Setup, k: int, candidate: Candidate) -> str:
         return "y does not show the scale of x, as when every measurement is saturated"
     estimate, z = replace(candidate.estimate, noise_var=row_mean(fit.z.var)), fit.z
     support = WeightedSupport(problem.system, estimate.x[0], estimate.tau[0], fit.precisions)
-    if support.in_the_dark():
+    if support.has_unseen_entry():
         return "some entries of x are seen only by saturated rows, among columns much alike"
     misfit = row_mean(squared(problem.residual(estimate.x, z)) / z.var) * estimate.noise_var
     return _flaw(problem, k, replace(candidate, estimate=estimate), misfit.item(), 1.0)

@@ -75,13 +75,11 @@ class Pool:
         if not rows:
             return
         setup = Setup.of(model, rows, model.site(), Scaling(system))
+        settled = [not self.tried[row][0].failed for row in rows]
         for k, candidate in enumerate(check(setup, [self.tried[row][0] for row in rows])):
-            # The other methods do not centre A, so they could not go on from such a run.
-            dropped = (
-                system.as_iid is not None
-                and system.as_iid.means is not None
-                and self.monitor.budget
-            )
+            # An unsettled run's GCV means little, and the other methods do not centre A.
+            centred = system.as_iid is not None and system.as_iid.means is not None
+            dropped = self.monitor.budget and (centred or not settled[k])
             self.tried[rows[k]] = [] if dropped else [widen_on_support(setup, k, candidate)]
 
     def best(self, row: int) -> Candidate:
@@ -93,11 +91,11 @@ class Pool:
         """Its GCV, with a tie within sampling error going to the simpler explanation.
 
         That is ridge regression before a learnt sparse prior, whose GCV errs on the low side, and
-        the caller's prior before a rescaled one.
+        the caller's prior before a rescaled one; and any run before one that failed.
         """
         given, ridge = self.model.prior, isinstance(candidate.method, Ridge)
-        if ridge and given is None:
+        if ridge and given is None and not candidate.failed:
             return candidate.gcv / (1 + 2 * candidate.dof**0.5 / candidate.m)
-        if not (ridge or given is None or candidate.prior is given):
+        if candidate.failed or not (ridge or given is None or candidate.prior is given):
             return candidate.gcv * (1 + 2 * (2 / candidate.m) ** 0.5)
         return candidate.gcv

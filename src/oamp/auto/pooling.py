@@ -1,6 +1,5 @@
 """When to learn a variance for each entry by pooling, and how to set that run up."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -14,12 +13,13 @@ from oamp.auto.progress import Progress
 from oamp.channels import Channel, Clipped
 from oamp.linear.problem import Problem
 from oamp.methods.run import Monitor, run
-from oamp.methods.sbl import HELD_OUT, SBL, SBLStop, sbl
+from oamp.methods.sbl import HELD_OUT, SBL, Pooling, SBLStop, sbl
 from oamp.operators.derived import apart
 from oamp.priors import Gaussian
 
 _LEAST_ROWS, _LEAST_COLUMNS = 64, 256
-_SPREAD_OUT = 0.75
+_SPREAD_OUT = 0.75  # the share of the measurements that a fit which is not sparse uses up
+_BROADER = 3.0  # times the entries are pooled for the error, which then covers gaps in real data
 _CLUSTERED = 6.0  # `Grid.clustering` of a support at random is 1, and up to 4 under a blur
 # The fewest iterations. Stopping early keeps the variances from fitting the noise of one signal.
 _FOR_NEIGHBOURS, _FOR_BOUNDS, _FOR_GROUPS = 12, 20, 30
@@ -71,22 +71,22 @@ def run_sbl(
     model: Model, rows: list[int], monitor: Monitor, others: list[Candidate | None]
 ) -> dict[int, Candidate]:
     """A candidate for each of these rows, or for as many as the monitor's budget allows."""
-    (m, n), groups, found = model.problem.system.shape, model.groups, {}
-    pool: Callable[[Array], Array] = partial(model.grid.average, ratio=m / n)
-    least = _FOR_NEIGHBOURS
-    if groups is not None:
-        pool, least = groups.average, _FOR_GROUPS
+    found = {}
     for block in [rows] if model.joint else [[k] for k in rows]:
         if not monitor.budget:
             break
         problem, sides, fit = replace(model.problem, y=model.problem.y[block]), None, None
+        (m, n), readings, least = problem.system.shape, 1.0, _FOR_NEIGHBOURS
         if model.observed is not None:
-            (problem, sides, channel), least = _censored(model, block[0]), max(least, _FOR_BOUNDS)
-            if groups is None:
-                pool = partial(model.grid.average, ratio=max(np.mean(sides == 0), 0.1) * m / n)
+            problem, sides, channel = _censored(model, block[0])
             fit = ChannelFit(channel, problem.measured, 1.0 * (sides[0] == 0), ())
+            readings, least = max(float(np.mean(sides == 0)), 0.1), _FOR_BOUNDS
+        pool: Pooling = partial(model.grid.average, ratio=readings * m / n)
+        broadly: Pooling = partial(model.grid.average, ratio=readings * m / n, stretch=_BROADER)
+        if model.groups is not None:
+            pool, broadly, least = model.groups.average, model.groups.average, _FOR_GROUPS
         monitor.method, progress = SBL.__name__, Progress(monitor, others, block, None)
-        estimates, rule = sbl(problem, pool, sides), SBLStop(monitor.tol, least)
+        estimates, rule = sbl(problem, pool, broadly, sides), SBLStop(monitor.tol, least)
         for k, estimate, status in run(estimates, rule, monitor, progress.report):
             power = float(np.mean(squared(estimate.x) + estimate.var)) + 1e-300
             level = model.problem.level[block[k], 0]

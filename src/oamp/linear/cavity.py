@@ -20,13 +20,13 @@ _SETTLED_SHARE = 0.05  # what those entries together may add to y, as a share of
 
 
 class CavityStep:
-    """What y and all the other entries say of each entry: a mean r and a variance τ².
+    """EP's cavity distributions: what y and all the other entries say of each, as N(r, τ²).
 
     Notes
     -----
-    With independent beliefs N(s, v) and C = A diag(v) Aᴴ + σ²I, column a of A has
-    q = aᴴC⁻¹a, r = s + aᴴC⁻¹(y − As) / q and τ² = 1/q − v. Once most entries are settled,
-    their share of C passes for noise, and Woodbury's identity inverts the rest.
+    With independent priors N(s, v) and C = A diag(v) Aᴴ + σ²I, column a of A has
+    q = aᴴC⁻¹a, r = s + aᴴC⁻¹(y − As) / q and τ² = 1/q − v. Once most entries have tiny v,
+    their part of C is treated as white noise, and Woodbury's identity inverts the rest.
     """
 
     by_row = ("problem", "_noise_var")
@@ -54,7 +54,7 @@ class CavityStep:
         q, pull, misfit, noise = (
             np.array(part).reshape(len(v), -1) for part in zip(*rows, strict=True)
         )
-        q = np.maximum(q, 1e-30 / problem.power)  # a zero column is told nothing
+        q = np.maximum(q, 1e-30 / problem.power)  # y says nothing of a column of zeros
         misfit += outside
         spare = np.maximum(m - np.sum(q * v, axis=1, keepdims=True), 1e-9)
         if problem.noise_var is None:
@@ -62,11 +62,11 @@ class CavityStep:
             self._noise_var = np.maximum(learnt, problem.least_noise)
         tau = np.maximum(1 / q - v, 1e-12 * v) + problem.least_var
         if n >= _VERY_WIDE * m:
-            # A residual a little larger than the beliefs foresee is N/M times that in r, and a
-            # learnt prior would take it for signal and feed on it. So τ² grows to match.
+            # A residual a little larger than v predicts is N/M times as much too large in r. A
+            # learnt prior would take that for signal and run away. So τ² grows to match.
             tau *= np.maximum((misfit / noise + row_mean(v * np.abs(pull) ** 2) * n) / m, 1)
         # At a fixed point this step's posterior mean is the denoiser's too, but it fits y even
-        # while near-twin columns are trading places.
+        # while near-duplicate columns are trading places.
         r, x = s.mean + pull / q, s.mean + v * pull
         return Fit(Message(r, tau), misfit * m / spare**2, self._noise_var, x=x)
 

@@ -14,7 +14,7 @@ FILTERS = ("lmmse", "pinv", "mf")
 class Eigenvalues:
     """The non-zero ``eigenvalues`` of AᴴA, their ``weights`` as shares of all N, and M/N.
 
-    `oamp.theory.Spectrum` is its public form, so whatever is only for the solver is underscored.
+    `oamp.theory.Spectrum` is its public form, so the solver's own members are private.
     """
 
     eigenvalues: Array

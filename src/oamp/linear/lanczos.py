@@ -1,4 +1,7 @@
-"""The spectrum of an operator from products alone, by stochastic Lanczos quadrature."""
+"""The spectrum of an operator from products alone, by stochastic Lanczos quadrature.
+
+The method is that of Ubaru, Chen and Saad (2017).
+"""
 
 from functools import lru_cache
 
@@ -41,7 +44,7 @@ class Lanczos:
         after = self._back(image).astype(self._now.dtype, copy=False)
         after = combine((1, after), (-alpha, self._now), (-last, self._before))
         beta = np.sqrt(energy(after))
-        beta[beta <= self._rounding * alpha] = 0  # the probe has shown all that it can
+        beta[beta <= self._rounding * alpha] = 0  # the probe's Krylov space is exhausted
         scale = 1 / np.where(beta, beta, np.inf)
         self._before, self._now = self._now, after * scale.astype(after.real.dtype)
         self.diagonal.append(alpha)

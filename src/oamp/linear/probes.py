@@ -13,9 +13,9 @@ _UNEVEN_LOGS = 0.4  # of the logarithms of the squared norms, from which they co
 
 
 def uneven_energies(
-    product: Callable[[Array], Array], size: int, dtype: np.dtype, glimpse: int
+    product: Callable[[Array], Array], size: int, dtype: np.dtype, probes_each: int
 ) -> Array | None:
-    """Each entry's mean square in a product, unless two looks of ``glimpse`` find them even."""
+    """Each entry's mean square in a product, or None if two small samples find them even."""
     rng = np.random.default_rng(0)
 
     def look(probes: int) -> Array:
@@ -23,8 +23,8 @@ def uneven_energies(
             (squared(product(gaussian(rng, size, dtype))) for _ in range(probes)), np.zeros(1)
         )
 
-    first, second = look(glimpse), look(glimpse)
-    # Two looks agree only on what is really there.
+    first, second = look(probes_each), look(probes_each)
+    # The samples are independent, so their covariance is the variance of the true values.
     if first.all() and np.cov(np.log(first), np.log(second + 1e-300))[0, 1] < _UNEVEN_LOGS**2:
         return None
-    return (first + second + look(_PROBES - 2 * glimpse)) / _PROBES
+    return (first + second + look(_PROBES - 2 * probes_each)) / _PROBES

@@ -15,7 +15,7 @@ from oamp.operators.matrix import Dense
 FOUND = 9.0  # an entry counts as found if its square is this many times the noise in r
 MOST_WORK = 1e9  # multiplications spent on the covariance of the entries found
 _MOST_FOUND = 1000  # entries. Beyond either limit, the largest stand for all
-_DARK = 0.5  # an entry seen with less than this share of the usual precision is in the dark
+_POORLY_SEEN = 0.5  # an entry's measurements have less than this share of the usual precision
 
 
 def inverse_root(lower: Array, ridge: Array | float) -> Array:
@@ -58,7 +58,10 @@ class Refit:
 
 
 class WeightedSupport:
-    """The large entries of one x, whose z has these precisions. None if A is not at hand."""
+    """The large entries of one x, seen by measurements of these precisions.
+
+    There are none if A's entries are not at hand.
+    """
 
     def __init__(self, system: System, x: Array, tau: Array, precisions: Array) -> None:
         self._system, self._x, self._precisions = system, x, precisions
@@ -69,18 +72,18 @@ class WeightedSupport:
         columns = np.zeros((m, 0)) if stored is None else stored.matrix[:, found]
         self._columns = columns if isinstance(columns, np.ndarray) else columns.toarray()
 
-    def in_the_dark(self) -> bool:
+    def has_unseen_entry(self) -> bool:
         """Whether one is seen mostly by rows that tell nothing, and others can stand in for it.
 
         A stretch that saturates under a blur is then explained as well by entries at its edges.
         """
         energies = squared(self._columns)
         seen = self._precisions @ energies / energies.sum(axis=0)
-        dark = self._found[seen < _DARK * self._precisions.mean()]
-        return bool(np.any(vif(self._system, dark) > COLLINEAR))
+        unseen = self._found[seen < _POORLY_SEEN * self._precisions.mean()]
+        return bool(np.any(vif(self._system, unseen) > COLLINEAR))
 
     def variances(self, up_to_scale: bool) -> Array:
-        """For all of x, with zero for the other entries."""
+        """Their joint posterior's variances, with zero for the other entries of x."""
         x, found, columns, precisions = self._x, self._found, self._columns, self._precisions
         square, var = squared(x).astype(float), np.zeros(len(x))
         if len(found) < 2:

@@ -12,7 +12,7 @@ class Resolvent:
     """Smaller shifts than this are not resolved."""
 
     def solve(self, z: Array, shift: Array) -> tuple[Array, Array]:
-        """d = Aᴴ(AAᴴ + shift)⁻¹ z, and the misfit ‖z − A d‖² of each row."""
+        """d = Aᴴ(AAᴴ + shift)⁻¹ z, of shape (K, N), and the (K, 1) misfits ‖z − A d‖²."""
         raise NotImplementedError
 
     def fresh(self) -> "Resolvent":

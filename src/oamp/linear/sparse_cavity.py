@@ -35,7 +35,7 @@ class SparseCavityStep:
         entries = self._A.matrix.tocoo()
         self._rows, self._columns = entries.row, entries.col
         self._squares = squared(entries.data).astype(float)
-        self._told = np.zeros((len(problem.y), entries.nnz))
+        self._precisions = np.zeros((len(problem.y), entries.nnz))
         """The precision that each row gives each of its entries of x."""
         self._u = np.zeros(problem.y.shape, np.result_type(problem.y, float))
 
@@ -49,11 +49,17 @@ class SparseCavityStep:
 
     def _solve(self, k: int, v: Array, noise: Array, residual: Array) -> tuple[Array, Array]:
         """Updates row k of u, and returns τ² and τₚ²."""
-        A, i, j, told, (m, n) = self._A, self._rows, self._columns, self._told[k], self._A.shape
+        A, i, j, given, (m, n) = (
+            self._A,
+            self._rows,
+            self._columns,
+            self._precisions[k],
+            self._A.shape,
+        )
         for _ in range(_VARIANCE_SWEEPS):
-            added = self._squares / (1 / v[j] + np.maximum(np.bincount(j, told, n)[j] - told, 0))
+            added = self._squares / (1 / v[j] + np.maximum(np.bincount(j, given, n)[j] - given, 0))
             tau_z = np.bincount(i, added, m)
-            told[:] = self._squares / (noise[i] + np.maximum(tau_z[i] - added, 0))
+            given[:] = self._squares / (noise[i] + np.maximum(tau_z[i] - added, 0))
         unit = (noise + np.bincount(i, self._squares * v[j], m)) ** -0.5
 
         def covariance(w: Array) -> Array:
@@ -62,4 +68,4 @@ class SparseCavityStep:
         scaled, first = LinearOperator((m, m), covariance, dtype=self._u.dtype), self._u[k] / unit
         rest = unit * residual - covariance(first)
         self._u[k] += unit * cg(scaled, rest, rtol=_TOLERANCE, maxiter=_MOST_STEPS)[0]
-        return 1 / (np.bincount(j, told, n) + 1e-30 / v.max()), tau_z + 1e-30 * noise
+        return 1 / (np.bincount(j, given, n) + 1e-30 / v.max()), tau_z + 1e-30 * noise

@@ -9,7 +9,7 @@ from oamp._vectors import as_column, combine, energy, plain, some
 from oamp.linear.problem import Problem
 from oamp.message import Fit, Message
 
-TRUST = 20.0  # how many measurements the denoiser's word on its own error is worth
+TRUST = 20.0  # the weight, in measurements, of the error variance that the denoiser reports
 
 
 class LinearStep:
@@ -35,9 +35,11 @@ class LinearStep:
         problem, residual = self.problem, self.problem.residual(s.mean, z)
         if problem.noise_var is not None:
             self.noise_var = z.var
-        told = v = plain(self._from_residual(residual) if self.variance == "residual" else s.var)
+        reported = v = plain(
+            self._from_residual(residual) if self.variance == "residual" else s.var
+        )
         for _ in range(3):
-            d, response, scored = self._filter(residual, v, told)
+            d, response, scored = self._filter(residual, v, reported)
             v, stale = scored, some(abs(np.log(scored / v)) > 1)
             if not stale or self.linear in ("mf", "pinv"):
                 break
@@ -53,7 +55,7 @@ class LinearStep:
         excess = np.maximum(energy(z) / z.shape[1] - noise, 1e-6 * noise)
         return excess * (problem.power / problem.level)
 
-    def _filter(self, z: Array, v: Array, told: Array) -> tuple[Array, Array, Array]:
+    def _filter(self, z: Array, v: Array, reported: Array) -> tuple[Array, Array, Array]:
         """Ŵz for this v, the response of Ŵ's inner factor, and the next v. Learns the noise.
 
         The variances here are `plain` columns.
@@ -87,7 +89,7 @@ class LinearStep:
             return d, response, v
         pp, pq = spectrum._mean(p * p) + TRUST / n, spectrum._mean(p * q)
         qq = spectrum._mean(q * q) + outside * q_outside**2 + 1e-3 / n
-        on_v = (plain(energy(d)) / unit * (v / unit) + TRUST * told / v) / n
+        on_v = (plain(energy(d)) / unit * (v / unit) + TRUST * reported / v) / n
         on_noise = (misfit / (unit * shift) * q_outside + 1e-3) / n
         factor: Any = 1.0
         if problem.noise_var is None:

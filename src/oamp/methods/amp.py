@@ -15,8 +15,10 @@ from oamp.priors.site import PriorSite
 
 @dataclass(frozen=True)
 class AMP:
-    """Donoho, Maleki and Montanari's iteration: two products a step, for IID matrices only.
+    """Approximate message passing (Donoho, Maleki and Montanari, PNAS 2009).
 
+    It takes two products a step, and holds only for matrices with independent, identically
+    distributed (IID) entries. Under a channel it is GAMP (Rangan 2011).
     ``damping`` is the share of each new message to take; 1 is undamped.
 
     Notes

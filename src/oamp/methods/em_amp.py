@@ -57,7 +57,8 @@ def em_amp(A: WorkingMatrix, y: Array, eps: float, budget: int, report: Report) 
     x, ones = np.zeros((*y.shape[:-1], n), y.dtype), np.ones(n, y.real.dtype)
     zero: Any = 0.0 if alone else np.zeros((count, 1), y.real.dtype)
     rho, slab, onsager, idle, running = zero + min(0.35 * m / n, 0.5), zero, zero, zero, zero == 0
-    last_tau = last_moved = least_tau = least_moved = zero + np.inf
+    last_tau: Any = zero + np.inf
+    last_moved = least_tau = least_moved = last_tau
     for iteration in range(1, budget + 1):
         z, r = A.sweep(x, y + onsager * z)
         r += x

@@ -15,12 +15,12 @@ from oamp.methods.loop import Steps, iterate
 from oamp.methods.updates import WIDEST, Damping
 from oamp.priors.site import PriorSite
 
-_LEAP = 3  # the factor by which a variance may grow in one iteration
+_MOST_GROWTH = 3  # the factor by which a variance may grow in one iteration
 
 
 @dataclass(frozen=True)
 class EP:
-    """OAMP with one variance for each entry of x in place of one for all.
+    """Expectation propagation (Minka 2001): OAMP with a variance for each entry of x.
 
     It copes with correlated or uneven columns and with tiny problems, at the price of a
     Cholesky factorisation, O(M²N), in every iteration. ``damping`` is the share of each new
@@ -63,8 +63,8 @@ class MomentMatching:
         gain = old.var / (old.var + tau)
         x = new * post.mean + (1 - new) * (old.mean + gain * (r - old.mean))
         slope = new * _feasible(post.var / tau) + (1 - new) * gain
-        # No variance may leap, or near-twin columns would take up the same residual at once.
-        var = np.minimum(extrinsic_var(tau, slope), _LEAP * old.var + tau) + self.least_var
+        # Variances grow slowly, or near-duplicate columns would all take up the same residual.
+        var = np.minimum(extrinsic_var(tau, slope), _MOST_GROWTH * old.var + tau) + self.least_var
         return Message(extrinsic(r, x, var / (var + tau)), var)
 
 
@@ -72,8 +72,8 @@ def _feasible(share: Array) -> Array:
     """Posterior variances as shares of the noise, capped below one with their sum kept.
 
     Merely capping them would understate the error, and a run with too few measurements would
-    then talk itself into an exact fit. Shares far above one come from near-twin columns, and
-    say nothing about the other entries.
+    then drift to a wrong x that fits y exactly. Shares far above one come from near-duplicate
+    columns and say nothing about the other entries, so only up to three is shared out.
     """
     capped = np.minimum(share, WIDEST)
     room = WIDEST - capped

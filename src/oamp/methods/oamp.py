@@ -1,4 +1,4 @@
-"""Orthogonal AMP."""
+"""Orthogonal AMP, also known as vector AMP (VAMP)."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Self
@@ -17,7 +17,10 @@ from oamp.priors.site import PriorSite
 
 @dataclass(frozen=True)
 class OAMP:
-    """A de-correlated linear step, then a divergence-free denoiser, in turn.
+    """Orthogonal approximate message passing (Ma and Ping, IEEE Access 2017).
+
+    It alternates a de-correlated linear step with a divergence-free denoiser. With the LMMSE step
+    it is also VAMP (Rangan, Schniter and Fletcher 2019), and with a learnt prior, EM-VAMP.
 
     Parameters
     ----------

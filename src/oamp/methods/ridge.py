@@ -38,7 +38,10 @@ class GaussianSite(PriorSite):
 
 @dataclass(frozen=True)
 class Ridge(OAMP):
-    """OAMP under a Gaussian prior, where s stays zero and only its variance iterates."""
+    """Ridge regression (Hoerl and Kennard 1970), with the penalty of greatest marginal likelihood.
+
+    It is OAMP under a Gaussian prior, where the message s stays zero and only its variance changes.
+    """
 
     def _iterate(self, problem: Problem, site: PriorSite, damping: Damping) -> Steps:
         assert isinstance(site, GaussianSite)

@@ -81,17 +81,18 @@ class Monitor:
 
 
 class StoppingRule(Protocol):
-    """When a run has failed or finished, which depends on what it estimates."""
+    """When each of a run's K rows has failed or finished. Risks and masks are (K, 1)."""
 
     def ceiling(self, least_risk: Array) -> Array:
-        """The risk from which there is no way back."""
+        """The risk above which a row has diverged, given the least that it has had."""
 
     def settled(
         self, estimate: Estimate, moved: Array, change: Array
     ) -> Iterator[tuple[Array, Estimate]]:
         """The rows that are finished, with their answer.
 
-        ``moved`` is ‖x − previous x‖², and ``change`` is its root over ‖x‖. Both are `plain`.
+        ``moved`` is ‖x − previous x‖², and ``change`` is its root over ‖x‖. For one row they
+        are scalars.
         """
 
 
@@ -108,8 +109,8 @@ def run(
     ``narrow``, if given, is told when to go on with only some of the rows. They are then
     numbered afresh. A row ends as ``max_iter`` once ``patience`` with it is out.
     """
-    budget, (estimate, moved, change, sound) = monitor.budget, _advance(estimates, None)
-    if not sound.all():
+    budget, (estimate, moved, change, finite) = monitor.budget, _advance(estimates, None)
+    if not finite.all():
         raise ValueError(
             "the first iteration gave NaN or infinity: check A, the prior's denoiser, and "
             "that the prior's scale suits A and y"
@@ -134,9 +135,9 @@ def run(
                 [[estimate if best[k, 0] is whole else best[k, 0].row(k)] for k in kept]
             )
         if iteration:
-            estimate, moved, change, sound = _advance(estimates, estimate)
+            estimate, moved, change, finite = _advance(estimates, estimate)
             risk = plain(estimate.risk)
-            if some(lost := ~(sound & (risk <= rule.ceiling(least_risk)))):
+            if some(lost := ~(finite & (risk <= rule.ceiling(least_risk)))):
                 yield from end(lost, Status.DIVERGED, None)
                 if not running.any():
                     return
@@ -169,8 +170,8 @@ def _advance(
     """The next estimate, how far it moved and changed, and which of its rows are finite."""
     estimate = next(estimates)
     size = plain(energy(estimate.x))
-    sound = abs(size + plain(estimate.mse) + plain(estimate.risk)) < np.inf
+    finite = abs(size + plain(estimate.mse) + plain(estimate.risk)) < np.inf
     if last is None:
-        return estimate, size + np.inf, size**0, sound
+        return estimate, size + np.inf, size**0, finite
     moved = plain(distance(estimate.x, last.x))
-    return estimate, moved, (moved / (size + (moved == 0))) ** 0.5, sound
+    return estimate, moved, (moved / (size + (moved == 0))) ** 0.5, finite

@@ -1,7 +1,9 @@
 """Sparse Bayesian learning with pooled variances, from products with A alone."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,13 +11,16 @@ from oamp._types import Array
 from oamp._vectors import combine, energy, inner, quotient, reals, row_mean, squared
 from oamp.linear.problem import Problem
 from oamp.methods.estimate import Estimate
+from oamp.operators import Operator
 from oamp.operators.convert import gaussian
+
+Pooling = Callable[[Array], Array]
 
 _CR_STEPS = 20  # of conjugate residuals in each iteration, from where the last one ended
 HELD_OUT, _HELD_ITERATIONS = 0.1, 5  # the share of y kept for cross-validation, and for how long
 _LEAST_PROBES, _MOST_PROBES, _PROBED_ENTRIES = 2, 256, 1 << 13
 _FIRST_NOISE_SHARE, _LEAST_NOISE_SHARE = 0.01, 1e-12  # of y's power
-_SETTLED_STEP = 0.01  # a squared step below this share of the squared error ends the run
+_SETTLED_STEP = 0.03  # a squared step below this share of the squared error ends the run
 # Ax is expected to pass a bound by this many deviations of its error, which the probes show.
 _OVERSHOOT = 0.6
 _PROBE_SEED = 2001  # anything unlikely to have made A or x too
@@ -35,68 +40,89 @@ class SBL:
 
         x = v Aᴴ C⁻¹ y,     q = diag(Aᴴ C⁻¹ A),     v ← √(S|x|² / S q)
 
-    q and the error of x come from probes: problems drawn from that model and solved beside y.
+    q comes from probes: problems drawn from that model and solved beside y. The error of x comes
+    from one more, whose variances are spread more widely, since the learnt ones are too small
+    wherever A sees little.
     """
 
 
 def sbl(
-    problem: Problem, pool: Callable[[Array], Array], sides: Array | None = None
+    problem: Problem, pool: Pooling, broadly: Pooling, sides: Array | None = None
 ) -> Iterator[Estimate]:
     """Iterate on the K rows of y, which share their variances in proportion to their powers.
 
-    ``pool`` takes local means of N values. ``sides``, of y's shape, is +1 where Ax is only known to
-    be at least y, −1 where at most y, and 0 elsewhere; each part of a complex entry has its own.
+    ``pool`` takes local means of N values, and ``broadly`` wider ones. ``sides`` is for one row of
+    clipped data: +1 where Ax is only known to be at least y, −1 where at most y, and 0 elsewhere.
     The risk is the error on some measurements that are held out of the first iterations.
     """
-    A, (m, n), rows = problem.system.A, problem.system.shape, len(problem.y)
+    A, (m, n), count = problem.system.A, problem.system.shape, len(problem.y)
     rng, unit = np.random.default_rng(_PROBE_SEED), np.sqrt(problem.level)
-    y = problem.y / unit
-    probes = int(np.clip(_PROBED_ENTRIES * rows // n, _LEAST_PROBES, _MOST_PROBES))
-    signals, noises = (gaussian(rng, (probes, size), y.dtype) for size in (n, m))
-    sides = np.zeros_like(y) if sides is None else sides
-    bounds, held = np.asarray(reals(sides).any(axis=0)), np.zeros(m, bool)
-    held[rng.permutation(np.flatnonzero(~sides.any(axis=0)))[: int(HELD_OUT * m) + 1]] = True
-    used: Array = np.ones(len(bounds), bool)
-    given = problem.noise_var is not None
+    y, bounds = problem.y / unit, _Bounds(np.zeros_like(problem.y[:1]) if sides is None else sides)
+    draws = 1 + int(np.clip(_PROBED_ENTRIES * count // n, _LEAST_PROBES, _MOST_PROBES))
+    signals, noises = (gaussian(rng, (draws, size), y.dtype) for size in (n, m))
+    data, probes = slice(count), slice(count, -1)  # rows of the batch; the last is for the error
+    held = np.isin(np.arange(m), rng.permutation(bounds.readings)[: int(HELD_OUT * m) + 1])
 
     v = np.sqrt(pool(squared(A.adjoint(y)).mean(axis=0))) + 1e-150
-    v /= squared(A.forward(np.sqrt(v) * signals)).mean()
+    v = power = v / squared(A.forward(np.sqrt(v) * signals)).mean()
+    given = problem.noise_var is not None
     noise = float(np.mean(problem.measured.var / problem.level)) if given else _FIRST_NOISE_SHARE
-    u, risk, iteration = np.zeros((rows + probes, m), y.dtype), np.ones((rows, 1)), 0
-    overshoot = 0.0
-    while True:
-        iteration += 1
-        noise, holding = max(noise, _LEAST_NOISE_SHARE), iteration <= _HELD_ITERATIONS
-        mask = used & ~held.repeat(len(used) // m) if holding else used
-
-        def masked(values: Array, mask: Array = mask) -> Array:
-            return values if mask.all() else (reals(values) * mask).view(values.dtype)
-
-        def covariance(w: Array, v: Array = v, noise: float = noise) -> Array:
-            return masked(A.forward(v * A.adjoint(w)) + noise * w)
-
-        truths = np.sqrt(v) * signals
-        targets = np.vstack([y + overshoot * sides, A.forward(truths) + noise**0.5 * noises])
-        u = _conjugate_residuals(covariance, masked(targets), masked(u))
+    u, risk = np.zeros((count + draws, m), y.dtype), np.ones((count, 1))
+    for iteration in itertools.count():
+        noise, holding = max(noise, _LEAST_NOISE_SHARE), iteration < _HELD_ITERATIONS
+        used = bounds.used & ~held.repeat(len(bounds.used) // m) if holding else bounds.used
+        broad = broadly(power)
+        truths = np.vstack([np.sqrt(v) * signals[:-1], np.sqrt(broad) * signals[-1]])
+        targets = np.vstack([bounds.expected(y), A.forward(truths) + noise**0.5 * noises])
+        covariance = partial(_covariance, A, v, noise, used)
+        u = _conjugate_residuals(covariance, _masked(targets, used), _masked(u, used))
         pulls = A.adjoint(u)
         x = v * pulls
         residuals = targets - A.forward(x)
         if holding and held.any():
-            risk = row_mean(squared(residuals[:rows, held]))
-        q = pool(squared(pulls[rows:]).mean(axis=0)) + 1e-300
-        var = v * np.minimum(pool(squared(truths - x[rows:]).mean(axis=0) / v), 2)
-        yield _estimate(x[:rows], var, v, noise, risk, unit, problem.y.dtype)
+            risk = row_mean(squared(residuals[data, held]))
+        q = pool(squared(pulls[probes]).mean(axis=0)) + 1e-300
+        var = broad * pool(squared(truths[-1] - x[-1]) / broad)
+        taken = np.clip(v * q, 1e-6, 1 - 1e-6)
+        yield Estimate(
+            x[data] * unit / taken,  # r and τ² are those that N(0, v) would turn into x
+            v * (1 / taken - 1) * unit**2,
+            (x[data] * unit).astype(problem.y.dtype),
+            var * unit**2,
+            var.mean() * unit**2,
+            np.full_like(unit, np.mean(v * q)),
+            noise * unit**2,
+            risk * unit**2,
+        )
 
-        v = np.sqrt(pool(squared(x[:rows]).mean(axis=0)) / q)
+        found = squared(x[data]).mean(axis=0)
+        v, power = np.sqrt(pool(found) / q), found + v * (1 - taken) + 1e-300
         v += 1e-20 * v.max() + 1e-150
         if not given:
-            misfits = energy(masked(residuals)) + 1e-300
-            noise *= float(np.clip(misfits[:rows].mean() / misfits[rows:].mean(), 0.1, 10))
-        if (free := bounds & ~used).any():
-            overshoot = _OVERSHOOT * np.sqrt(np.mean(reals(residuals[rows:])[:, free] ** 2))
-        # A bound is used while it pulls the fit outwards, or once the fit falls short of it.
-        outwards = np.where(used, reals(u[0]), reals(residuals[0])) * reals(sides[0])
-        used = ~bounds | (outwards > 0)
+            misfits = energy(_masked(residuals, used)) + 1e-300
+            noise *= float(np.clip(misfits[data].mean() / misfits[probes].mean(), 0.1, 10))
+        bounds.update(u[0], residuals[0], residuals[probes])
+
+
+class _Bounds:
+    """The active set of clipped measurements. Each part of a complex one is apart."""
+
+    def __init__(self, sides: Array) -> None:
+        self._sides, self._overshoot = sides, 0.0
+        self.readings = np.flatnonzero(sides == 0)
+        self.used: Array = np.ones(reals(sides).size, bool)
+
+    def expected(self, y: Array) -> Array:
+        return y + self._overshoot * self._sides
+
+    def update(self, multipliers: Array, residual: Array, probe_residuals: Array) -> None:
+        """A bound is used while it pulls the fit outwards, or once the fit falls short of it."""
+        sides = reals(self._sides[0])
+        if not self.used.all():
+            errors = reals(probe_residuals)[:, ~self.used]
+            self._overshoot = _OVERSHOOT * float(np.sqrt(np.mean(errors**2)))
+        outwards = np.where(self.used, reals(multipliers), reals(residual)) * sides
+        self.used = (sides == 0) | (outwards > 0)
 
 
 class SBLStop:
@@ -117,16 +143,12 @@ class SBLStop:
             yield np.ones((len(estimate.x), 1), bool), estimate
 
 
-def _estimate(
-    x: Array, var: Array, v: Array, noise: float, risk: Array, unit: Array, dtype: np.dtype
-) -> Estimate:
-    """In the units of each row. Its r and τ² are those that N(0, v) would turn into x and var."""
-    taken = np.clip(1 - var / v, 1e-6, 1 - 1e-12)
-    x, tau, var = x * unit, v * (1 / taken - 1) * unit**2, var * unit**2
-    slope = np.full_like(unit, np.mean(1 - var / (v * unit**2)).clip(0))
-    return Estimate(
-        x / taken, tau, x.astype(dtype), var, row_mean(var), slope, noise * unit**2, risk * unit**2
-    )
+def _masked(values: Array, used: Array) -> Array:
+    return values if used.all() else (reals(values) * used).view(values.dtype)
+
+
+def _covariance(A: Operator, v: Array, noise: float, used: Array, u: Array) -> Array:
+    return _masked(A.forward(v * A.adjoint(u)) + noise * u, used)
 
 
 def _conjugate_residuals(product: Callable[[Array], Array], b: Array, u: Array) -> Array:

@@ -119,9 +119,9 @@ class Patience:
 class CycleAverage:
     """Averages the estimates over successive windows of iterations.
 
-    Where the data cannot decide between near twins among the columns, the iteration keeps
-    handing a few entries from one to the other. The average is then a better estimate than any
-    iterate, and the swing belongs in its variance.
+    Where the data cannot decide between near-duplicate columns, the iteration enters a limit cycle,
+    handing a few entries from one column to the other. The average is then a better estimate than
+    any iterate, and the cycle's own variance is added to the error.
     """
 
     by_row = ("_origin", "_sums", "_last")
@@ -137,9 +137,7 @@ class CycleAverage:
         self._seen += 1
         if self._seen <= _CYCLE_WINDOW:
             return None
-        if self._seen % _RISK_GAIN, _STEP_GAIN = 0.97, 0.5  # the factors that make a new low of the risk and of the step
-_IDLE_ITERATIONS = 64  # without one, which is time enough for `CycleAverage` to settle
-_CYCLE_WINDOW == 1:
+        if self._seen % _CYCLE_WINDOW == 1:
             self._origin, self._sums = estimate.x, [0.0] * 4
         offset = estimate.x - self._origin
         terms = offset, squared(offset), estimate.var, estimate.risk

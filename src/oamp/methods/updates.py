@@ -9,14 +9,14 @@ from oamp._vectors import combine, distance, energy, inner, plain, some
 from oamp.message import Message, Posterior, extrinsic, extrinsic_var
 
 WIDEST = 0.99  # the largest posterior variance passed on, as a share of the noise
-_TIGHTEST = 0.1
+_TIGHTEST = 0.1  # the least share of a new message that adaptive damping takes
 
 
 class Damping:
     """``share`` is how much of a new message to take, for each row.
 
-    Unless it is fixed, it tightens for a row whose estimate swings back and forth, and relaxes
-    again, never quite as far, while it moves steadily.
+    Unless it is fixed, the share falls for a row whose estimate oscillates, and rises again while
+    it moves steadily. Each oscillation also lowers the most that it may rise to.
     """
 
     by_row = ("share", "_loosest", "_moved", "_past")

@@ -18,7 +18,7 @@ def as_law(weights: Array | list, means: Array | list, variances: Array | list) 
 
 
 def half(r: Array) -> float:
-    """The factor in a Gaussian's exponent: a complex entry is two real ones."""
+    """The h in a Gaussian's density, exp(−h |r|² / var): one half if r is real, else one."""
     return 1.0 if r.dtype.kind == "c" else 0.5
 
 

@@ -17,11 +17,11 @@ from oamp.priors.spike import spike_and_slab
 from oamp.priors.sums import MASS, SHIFT_IMAG, SHIFT_REAL, SPREAD, WEIGHT, WEIGHT2
 
 PSEUDO_COUNT = 0.5  # Jeffreys' prior on the weights, so that no component dies
-INERTIA = 1e-3  # the entries' worth of its old shape that an empty component keeps
+INERTIA = 1e-3  # the weight, in entries, of a component's old parameters beside the new
 
 
 class EMBernoulliGaussian(PriorSite):
-    """Learns a spike and a slab for each row by expectation-maximisation.
+    """Learns a spike and a slab for each row by EM (Vila and Schniter 2011).
 
     It starts from the ``first`` rho and variance, or else from the ``ratio`` M/N and the first r.
     If ``positive``, the slab is cut off at zero.
@@ -58,7 +58,7 @@ class EMBernoulliGaussian(PriorSite):
 
 
 class EMMixture(PriorSite):
-    """Learns a Gaussian mixture for each row by expectation-maximisation, from a first ``law``.
+    """Learns a Gaussian mixture for each row by EM (Vila and Schniter 2013), from a first ``law``.
 
     A component that starts as a point mass at zero stays one, and means move only if some start
     away from zero. If ``positive``, each component is cut off at zero.
@@ -108,7 +108,7 @@ class EMMixture(PriorSite):
 
 
 class EMScale(PriorSite):
-    """Gives the prior, for each row, the power that r shows beyond its noise.
+    """Keeps a given prior's shape, and gives it the power of each row of r less its noise.
 
     That is near enough for a slab. An alphabet's points would have to be exact.
     """
@@ -137,7 +137,7 @@ class EMScale(PriorSite):
 
 
 def seen_power(r: Array, tau: Array, guess: Array) -> Array:
-    """The power of x that r shows beyond its noise, as far as that outweighs a guess at it."""
+    """The power of x: a step from a ``guess`` towards the power of r less that of its noise."""
     if tau.shape[1] == 1:
         seen = energy(r) / r.shape[1] - tau
     else:
@@ -148,16 +148,17 @@ def seen_power(r: Array, tau: Array, guess: Array) -> Array:
 
 
 def typical(tau: Array) -> Array:
+    """The harmonic mean of each row's variances."""
     return tau if tau.shape[1] == 1 else 1 / row_mean(1 / tau)
 
 
 def slab_width(old: Array, spread: Array, count: Array, tau: Array) -> Array:
-    """The next variance of a slab at zero. It keeps the width that cannot be told from none."""
+    """The next variance of a slab at zero, which stops shrinking at the sampling error of τ²."""
     return towards(old, np.maximum(spread, np.minimum(tau / count**0.5, old)), tau)
 
 
 def towards(old: Array, new: Array, tau: Array) -> Array:
-    """Move a variance by as much as the noise allows.
+    """Move a variance towards a new estimate, by less if the noise is large beside it.
 
     With few measurements τ² is itself a large multiple of that variance, and a full step would
     overshoot by the same multiple.

@@ -28,16 +28,17 @@ class Grid:
         long = [axis for axis, size in enumerate(self.shape) if size >= _LEAST_AXIS]
         return long or list(range(len(self.shape)))
 
-    def average(self, values: Array, ratio: float) -> Array:
+    def average(self, values: Array, ratio: float, stretch: float = 1.0) -> Array:
         """Local means along the last axis, wide enough for a problem with M/N = ``ratio``.
 
         The window is a^|distance| on each axis, whose weights add up to (1 + a) / (1 − a).
+        ``stretch`` multiplies the number of entries that it covers.
         """
         from scipy.ndimage import correlate1d
 
         axes, grid = self._axes, values.reshape(-1, *self.shape)
         cells = (_MEASURED_ON_LINE if len(axes) == 1 else _MEASURED_ON_GRID) / min(ratio, 0.5)
-        a = 1 - 2 / (cells ** (1 / len(axes)) + 1)
+        a = 1 - 2 / ((stretch * cells) ** (1 / len(axes)) + 1)
         for axis in axes:
             reach = min(math.ceil(math.log(_TAIL, a)), self.shape[axis] // 2)
             window = a ** np.abs(np.arange(-reach, reach + 1))

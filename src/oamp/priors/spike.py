@@ -1,4 +1,4 @@
-"""The posterior under a spike and a slab, which is the default and so must start at once."""
+"""The posterior under a spike and a slab, the default prior. Short vectors need no compiler."""
 
 import numpy as np
 
@@ -14,8 +14,8 @@ def spike_and_slab(
     """The posterior mean and variance, then sums over each row to learn from.
 
     With p the probability of the slab and w proportional to 1 / (slab + τ²), the sums are Σp,
-    Σpw² and Σpw²(|r|² − τ²). They and the parameters are `plain` columns. If ``positive``, the slab is
-    cut off at zero.
+    Σpw² and Σpw²(|r|² − τ²). They and the parameters are (K, 1), or scalars for one row.
+    If ``positive``, the slab is cut off at zero.
     """
     if r.size > SHORT or positive:
         column = np.ones((len(r), 1))

@@ -1,4 +1,4 @@
-"""A belief that does not begin to learn until there is something to learn from."""
+"""A site that holds a fixed prior until the estimate is good enough to learn one from."""
 
 from copy import copy
 from dataclasses import replace
@@ -12,7 +12,7 @@ from oamp.priors.base import Prior, SpikeAndSlab
 from oamp.priors.learning import EMMixture
 from oamp.priors.site import PriorSite
 
-_FOOTING = 0.25  # an error below this share of x's power shows that a random start has caught on
+_WARM = 0.25  # an error below this share of x's power shows that a random start has found x
 
 
 class WarmUp(PriorSite):
@@ -40,7 +40,7 @@ class WarmUp(PriorSite):
                 power = self._power[rows]
                 mean, spread = self._fixed.denoise(r[rows] / power**0.5, tau[rows] / power)
                 x[rows], var[rows] = mean * power**0.5, spread * power
-                if not row_mean(spread).mean() < _FOOTING:
+                if not row_mean(spread).mean() < _WARM:
                     continue
                 self._learning[block] = _for_rows(self._learner, rows)
                 self._learning[block].start(power)
