@@ -49,13 +49,15 @@ def classification_peers(X, y):
     classes, sparse = len(set(y)), np.mean(X != 0) < 0.05
     scaling = [FunctionTransformer(scipy.sparse.csr_matrix)] * bool(sparse)
     scaling.append(StandardScaler(with_mean=not sparse))
+    lasso = np.logspace(-2, 3, 9)
+    lasso = lasso[lasso * len(y) <= 1e5]  # beyond, it is no penalty, and liblinear takes minutes
     searches = {
         "L2": (
             0,
             np.logspace(-4, 5, 13),
             "newton-cholesky" if classes * X.shape[1] < 300 else "lbfgs",
         ),
-        "L1": (1, np.logspace(-2, 3, 9), "liblinear" if classes == 2 else "saga"),
+        "L1": (1, lasso, "liblinear" if classes == 2 else "saga"),
     }
     return {
         f"LogisticRegressionCV, {name}": make_pipeline(
