@@ -190,10 +190,8 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
     def _solve(self, design: Design, groups: Array | None) -> str:
         """Fit X's columns. Returns what a warning would add to the status."""
         assert design.system is not None
-        seed, few = (
-            int(check_random_state(self.random_state).randint(2**31 - 1)),
-            self.effects == "few",
-        )
+        seed = int(check_random_state(self.random_state).randint(2**31 - 1))
+        few = self.effects == "few"
         ridges = Ridges(design, self.standardize) if design.decomposable else None
         sampler = _Sampler(seed, few=few, ridges=ridges)
         solve = partial(
@@ -231,12 +229,8 @@ class OAMPRegressor(RegressorMixin, BaseEstimator):
     def _read(self, found: Solution, design: Design, groups: Array | None, pooled: bool) -> None:
         """Set the attributes of X's columns, from a fit that ``pooled`` the groups or did not."""
         assert design.system is not None
-        result, candidate, kept, factors = (
-            found.result,
-            found.candidates[0],
-            design.kept,
-            design.factors,
-        )
+        result, candidate = found.result, found.candidates[0]
+        kept, factors = design.kept, design.factors
         self.coef_[kept], self.coef_std_[kept] = result.x * factors, np.sqrt(result.var) * factors
         included = (1.0 if result.inclusion is None else result.inclusion) * (factors > 0)
         sets, A = list(np.argwhere(included >= LEVEL)), columns_of(design.system)
