@@ -10,8 +10,10 @@ from sklearn.model_selection import StratifiedKFold
 from sklearn.utils.estimator_checks import check_estimator
 
 from oamp.sklearn import OAMPClassifier
-from oamp.sklearn.labels import Labels
+from oamp.sklearn.labels import Labels, Member
 from oamp.sklearn.logistic import _Newton, _Penalty
+from oamp.sklearn.stacking import stack
+from oamp.status import Status
 
 
 def test_it_passes_scikit_learns_checks():
@@ -170,3 +172,21 @@ def test_balanced_classes_have_even_odds_where_nothing_is_known():
     assert said[:, 1].mean() == pytest.approx(0.5, abs=0.05)
     with pytest.raises(ValueError, match="class_weight must be finite"):
         OAMPClassifier(class_weight={True: -1}).fit(X, y)
+
+
+def test_stacking_recovers_the_weights_and_tempering_that_drew_the_labels():
+    rng, m = np.random.default_rng(10), 20000
+    scores, reach = 2 * rng.normal(size=(3, m)), rng.lognormal(0, 1, m)
+    y = rng.random(m) < expit(
+        (0.8 * scores[0] + 0.3 * scores[1] - 1) * np.sqrt(3 / (1 + 2 * reach))
+    )
+    labels = Labels(np.array([~y, y]), np.ones(m), np.full((m, 1), m**-0.5))
+    statuses = [Status.CONVERGED, Status.CONVERGED, Status.MAX_ITER]
+    members = [
+        Member(np.outer([0, 1], unit), np.zeros((2, 1)), np.outer([0, 1], own), 1, status)
+        for unit, own, status in zip(np.eye(3), scores, statuses, strict=True)
+    ]
+    model, var = stack(members, labels, reach)
+    np.testing.assert_allclose(model.coef[1], [0.8, 0.3, 0], rtol=0.1)
+    assert np.diff(model.fixed_coef[:, 0]) / m**0.5 == pytest.approx(-1, abs=0.1)
+    assert var == pytest.approx(2, rel=0.4) and model.status is Status.CONVERGED

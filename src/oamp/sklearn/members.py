@@ -42,11 +42,8 @@ def fit_members(X: Array, features: Features, labels: Labels) -> list[Member]:
         member = logistic(np.zeros((m, 0)), labels)
         return [replace(member, coef=np.zeros((len(labels.marks), n)))]
 
-    A, members, rank = (
-        A.scale_columns(live),
-        [],
-        _affordable_rank(m, len(labels.marks) - 1, entries),
-    )
+    A, members = A.scale_columns(live), []
+    rank = _affordable_rank(m, len(labels.marks) - 1, entries)
     if rank and min(m, n) * m * n <= max(_GRAM_COST, _GRAM_COST_PER_ENTRY * entries):
         members += [_ridge(A, labels, rank), _ridge(shorten_tails(A), labels, rank)]
     if n <= min(m, rank):

@@ -6,7 +6,7 @@ Weak priors keep it near the members' plain mean, since a few dozen samples say 
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import expit, softmax
+from scipy.special import softmax
 
 from oamp._types import Array
 from oamp.sklearn.labels import Labels, Member
@@ -37,29 +37,27 @@ def stack(members: list[Member], labels: Labels, reach: Array) -> tuple[Member, 
     (classes, m), fixed = labels.marks.shape, labels.fixed * len(reach) ** 0.5
 
     def unpack(values: Array) -> tuple[Array, float, Array]:
-        return (
-            np.exp(values[:count]),
-            np.exp(values[count]),
-            values[count + 1 :].reshape(classes, -1),
-        )
+        """The members' weights, ``var``, and what each fixed column adds to each class."""
+        shifts = values[count + 1 :].reshape(classes, -1)
+        return np.exp(values[:count]), np.exp(values[count]), shifts
 
     def objective(values: Array) -> tuple[float, Array]:
+        """Minus the log posterior, and its gradient."""
         weights, var, shifts = unpack(values)
-        factor, shares, slope = temper(var, reach), weights / weights.sum(), np.log(weights.sum())
+        factor = temper(var, reach)
         odds = (np.tensordot(weights, scores, 1) + shifts @ fixed.T) * factor
-        pull, unsure = labels.slopes(softmax(odds, axis=0)), expit(values[count])
-        loss = (
-            labels.loss(odds)
-            - _EVENNESS * np.log(shares).mean()
-            - np.log(unsure * (1 - unsure)) / 2
-        )
-        loss += (slope / _SLOPE_SPREAD) ** 2 / 2 + np.sum(shifts**2) / _SHIFT_SPREAD**2 / 2
+        loss, pull = labels.loss(odds), labels.slopes(softmax(odds, axis=0))
         on_weights = weights * np.tensordot(scores, pull * factor, 2)
-        on_weights += _EVENNESS * (shares - 1 / count) + shares * slope / _SLOPE_SPREAD**2
-        on_var = (
-            np.sum(pull * odds, axis=0) @ (unsure - 1 + 1 / (1 + var * reach)) / 2 + unsure - 0.5
-        )
-        on_shifts = (pull * factor) @ fixed + shifts / _SHIFT_SPREAD**2
+        on_var = np.sum(pull * odds, axis=0) @ (1 / (1 + var * reach) - 1 / (1 + var)) / 2
+        on_shifts = (pull * factor) @ fixed
+
+        shares, slope = weights / weights.sum(), np.log(weights.sum())
+        loss += (slope / _SLOPE_SPREAD) ** 2 / 2 - _EVENNESS * np.log(shares).mean()
+        on_weights += shares * slope / _SLOPE_SPREAD**2 + _EVENNESS * (shares - 1 / count)
+        loss += np.log1p(var) - np.log(var) / 2  # Jeffreys' prior on var / (1 + var)
+        on_var += var / (1 + var) - 0.5
+        loss += np.sum(shifts**2) / _SHIFT_SPREAD**2 / 2
+        on_shifts += shifts / _SHIFT_SPREAD**2
         return loss, np.r_[on_weights, on_var, on_shifts.ravel()]
 
     start = np.r_[np.full(count, -np.log(count)), np.zeros(1 + classes * fixed.shape[1])]
