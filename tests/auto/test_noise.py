@@ -123,3 +123,11 @@ def test_misfit_does_not_pass_for_noise(kind):
     }[kind]
     for x in normal(rng, 200), rng.standard_t(1.5, 200):
         assert oamp.solve(A, plant(rng, A, x=x).y, max_iter=150).noise is None
+
+
+def test_a_smooth_misfit_does_not_pass_for_growing_noise():
+    t = np.linspace(0, 1, 300)
+    A = np.exp(-(np.subtract.outer(t, [0.2, 0.5, 0.8]) ** 2) / 0.01)
+    y = (A @ [3, 1, 2] * (1 + 0.1 * np.sin(40 * t)))[None]
+    law = reweight(y, *least_squares(A, y))[1]
+    assert law is None or not law.grows

@@ -21,7 +21,7 @@ T = TypeVar("T")
 _RARE_SQUARE = 25.0  # of a Gaussian deviate, which one draw in two million exceeds
 _RARE_SCORE = 3.7  # in standard deviations: white noise scores more in about one test of 1,000
 _MOST_LEVERAGE = 0.9  # a fit that follows y more closely leaves too little residual to read
-_MOST_REFITS = 6
+_MOST_REFITS, _MOST_FAILURES = 6, 3  # from one start: in all, and before any is taken
 _SAME_WEIGHTS = 1.05  # weights that cost less than this factor in error need no other fit
 _CLEARLY_WORSE = 6.0  # in log-likelihood
 _MOST_UNEXPLAINED = 0.8  # of y's power: beyond it, the residual is mostly the signal itself
@@ -129,29 +129,33 @@ def refit_until_settled(
     Unless ``compare``, fits are not held against each other. That suits a caller who cannot give
     their leverage, without which the fit that follows the noise most closely would win.
     """
-    found = fit_variances(_residuals(y, first, None, misfit, measured), may_grow)
-    best: tuple[T, NoiseLaw | None] = first.answer, None
-    if found.white or first.leverage > _MOST_LEVERAGE:
+    shown = fit_variances(_residuals(y, first, None, misfit, measured), may_grow)
+    if shown.white or first.leverage > _MOST_LEVERAGE:
+        return first.answer, None
+
+    def settle(found: VarianceFit) -> tuple[float, T, NoiseLaw | None]:
+        """The last fit to be taken from this start, with its log-likelihood."""
+        best: tuple[float, T, NoiseLaw | None] = -np.inf, first.answer, None
+        highest = shown.log_likelihood if first.converged else -np.inf
+        for count in range(1, _MOST_REFITS + 1):
+            if (fit := refit(found)) is None:
+                break
+            used = found.variances
+            found = fit_variances(_residuals(y, fit, used, misfit, measured), may_grow, again=True)
+            if found.white:
+                break
+            as_good = not compare or found.log_likelihood > highest - _CLEARLY_WORSE
+            if fit.converged and as_good and _is_plausible(found):
+                best = found.log_likelihood, fit.answer, found.law
+                highest = max(highest, found.log_likelihood)
+            elif best[2] is not None or count == _MOST_FAILURES:
+                break
+            if inefficiency(used, found.variances) < _SAME_WEIGHTS:
+                break
         return best
-    highest = found.log_likelihood if first.converged else -np.inf
-    if found.law.grows and found.law.outliers:
-        # A weak signal that equal weights have missed looks like outliers among the quiet readings.
-        found = found.without_outliers()
-    for _ in range(_MOST_REFITS):
-        if (fit := refit(found)) is None:
-            break
-        variances = found.variances
-        found = fit_variances(_residuals(y, fit, variances, misfit, measured), may_grow, again=True)
-        if found.white:
-            break
-        as_good = not compare or found.log_likelihood > highest - _CLEARLY_WORSE
-        if fit.converged and as_good and _is_plausible(found):
-            best, highest = (fit.answer, found.law), max(highest, found.log_likelihood)
-        elif best[1] is not None:
-            break
-        if inefficiency(variances, found.variances) < _SAME_WEIGHTS:
-            break
-    return best
+
+    starts = shown.starts()[: None if compare else 1]
+    return max(map(settle, starts), key=lambda outcome: outcome[0])[1:]
 
 
 def _is_plausible(found: VarianceFit) -> bool:
@@ -176,7 +180,9 @@ def _residuals(
     square, size, reading = (squared(part).mean(axis=0) for part in (residual, y - residual, y))
     error *= np.mean((square / (variances + error))[rows])  # in y's units
     parts = len(y) * (2 if residual.dtype.kind == "c" else 1)
-    return Residuals(square, np.sqrt(size), reading, rows, parts, leverage, error, misfit)
+    return Residuals(
+        residual[0].real, square, np.sqrt(size), reading, rows, parts, leverage, error, misfit
+    )
 
 
 def _prediction_error(variances: Array, leverage: float) -> float:

@@ -18,12 +18,13 @@ from oamp.channels import Poisson, Quantised
 from oamp.linear.rows import row_norms
 from oamp.linear.standard_form import StandardForm
 from oamp.linear.system import System
-from oamp.methods import Method
+from oamp.methods import SBL, Method
 from oamp.methods.run import Monitor
 from oamp.methods.sampling.gibbs import Gibbs
 from oamp.noise_law import NoiseLaw
 from oamp.operators.convert import gaussian
 
+_GROSS = 10.0  # the mean squared residual over the median; Gaussian noise gives 2.2 at most
 _ROUNDING = 1e-9  # below this share of y's power, what is left unexplained is no noise
 
 
@@ -100,6 +101,8 @@ class Reviewer:
         for rows in groups:
             y, first = self._rows[rows], self._fit(form, [candidates[k] for k in rows])
             law = None
+            if isinstance(first.answer[0].method, SBL) and not _has_gross_errors(y - first.fitted):
+                continue
             # If y refutes a given prior, what that cannot fit would pass for outliers.
             if form.noise_var is None and (first.converged or model.prior is None):
                 whole = len(rows) == len(candidates)
@@ -151,3 +154,12 @@ class Reviewer:
         return replace(
             candidate, estimate=replace(candidate.estimate, noise_var=np.full((1, 1), mean))
         )
+
+
+def _has_gross_errors(residual: Array) -> bool:
+    """Where A does not mix x, the misfit itself is large in some measurements and small in most.
+
+    Only outliers that dominate the residual can be told from it.
+    """
+    squares = squared(residual)
+    return bool(squares.mean() > _GROSS * np.median(squares))

@@ -1,7 +1,7 @@
 """Fit a variance function and a share of outliers to squared residuals, by maximum likelihood."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,9 @@ _FIRST_OUTLIERS = 0.05
 # An outlier's square over the variance is spread evenly on a log scale: from about the first of
 # these, over the second in natural logarithms.
 _LEAST_OUTLIER, _OUTLIER_RANGE = 9.0, 12.0
+_CORRELATED = 0.25  # a serial correlation of the residual from which its growth is not believed
+_MANY_ZEROS = 0.25  # as a share of the readings
+_MILD_FLOOR = 0.4  # the constant term of milder weights, over the mean variance
 _DISTRUST = 100.0  # an outlier's variance over its squared residual
 _QUIETEST = 1e-3  # the least variance over the mean one, since a reading of zero is never exact
 _LEAST_NOISE = 0.25  # the share of the constant term that is noise, whatever the fit's own error
@@ -25,8 +28,10 @@ _EM_STEPS, _EM_GAIN = 30, 0.02  # at most, and the gain in log-likelihood that e
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """Leave-one-out residuals. The first three arrays have an entry for each measurement."""
+    """Leave-one-out residuals. The first four arrays have an entry for each measurement."""
 
+    real: Array
+    """The real part, of the first coil or colour."""
     square: Array
     size: Array
     """|Ax|, as predicted without that measurement."""
@@ -63,7 +68,7 @@ class VarianceFit:
     @cached_property
     def law(self) -> NoiseLaw:
         constant, linear, quadratic = self.terms.tolist()
-        constant = max(constant - self.residuals.error, _LEAST_NOISE * constant)
+        constant = max(constant - float(self.residuals.error), _LEAST_NOISE * constant)
         outliers = self.residuals.rows[self.chances > 0.5]
         return NoiseLaw(constant, linear, quadratic, tuple(outliers.tolist()))
 
@@ -93,8 +98,30 @@ class VarianceFit:
         power = max(sound @ self.residuals.reading[rows], np.finfo(float).tiny)
         return float(sound @ self.residuals.square[rows] / power)
 
-    def without_outliers(self) -> "VarianceFit":
-        return _maximise(self.residuals, grows=True, outliers=False)
+    @property
+    def correlated(self) -> bool:
+        """Whether each residual is like the next, as a fit's errors often are and noise is not."""
+        rows = self.residuals.rows
+        scores = self.residuals.real[rows] / np.sqrt(self.variances[rows] + np.finfo(float).tiny)
+        scores -= scores.mean()
+        least = max(_CORRELATED, 3 / len(rows) ** 0.5)
+        return bool(scores[1:] @ scores[:-1] > least * (scores @ scores))
+
+    def starts(self) -> list["VarianceFit"]:
+        """The models to begin fitting again with, if this one came from equal weights.
+
+        Where noise grows, such a fit misses weak signals, and they then look like outliers among
+        the quiet readings. So the growth is taken first. Where many readings are exactly zero the
+        weights span so wide a range that a fit can settle wrongly, so milder ones are tried too.
+        """
+        if not self.law.grows:
+            return [self]
+        residuals = self.residuals
+        first = _maximise(residuals, grows=True, outliers=False) if self.law.outliers else self
+        if len(residuals.non_zero) > (1 - _MANY_ZEROS) * len(residuals.rows):
+            return [first]
+        floor = _MILD_FLOOR * first.variances.mean()
+        return [first, replace(first, terms=np.maximum(first.terms, [floor, 0, 0]))]
 
 
 def inefficiency(assumed: Array | float, actual: Array) -> float:
@@ -114,6 +141,8 @@ def fit_variances(residuals: Residuals, may_grow: bool, again: bool = False) -> 
     fits = {model: _maximise(residuals, *map(bool, model)) for model in models}
     spare = len(residuals.non_zero) - residuals.leverage * len(residuals.rows)
     models = [m for m in models if fits[m].chances.sum() <= _MOST_OUTLIERS * max(spare, 0)]
+    if may_grow and fits[1, 0].correlated:
+        models = [(grows, outliers) for grows, outliers in models if not grows]
     penalty = _CLEAR_GAIN / (1 + again)
     return fits[max(models, key=lambda m: fits[m].log_likelihood - penalty * sum(m))]
 
@@ -130,17 +159,20 @@ def _maximise(residuals: Residuals, grows: bool, outliers: bool) -> VarianceFit:
     share = _FIRST_OUTLIERS * outliers
     usual = max(np.median(residuals.square[residuals.non_zero]), 1e-20 * square.mean())
     terms = np.full(len(design), (2 * usual if outliers else square.mean()) / len(design))
-    best = VarianceFit(residuals, np.zeros(3), 0 * square, -np.inf)
+    best, last = VarianceFit(residuals, np.zeros(3), 0 * square, -np.inf), terms
     for _ in range(_EM_STEPS):
         variances = terms @ design
         # Small counts have long tails, which do no harm while they stay within the mean noise.
         large = square > grows * _LEAST_OUTLIER / (2 * half) * terms[:3].sum()
         densities, chances = _mixture(square / variances, half, share, large)
         log_likelihood = float(np.sum(densities - half * np.log(variances)))
+        if log_likelihood < best.log_likelihood - _EM_GAIN:  # the step went too far
+            terms = (terms + last) / 2
+            continue
         if log_likelihood < best.log_likelihood + _EM_GAIN:
             break
         law = np.pad((terms / units)[: 3 if grows else 1], (0, 0 if grows else 2))
-        best = VarianceFit(residuals, law, chances, log_likelihood)
+        best, last = VarianceFit(residuals, law, chances, log_likelihood), terms
         share = min(chances.mean(), _MOST_OUTLIERS)
         weights = np.sqrt(1 - chances) / variances
         unit = terms.sum()
