@@ -26,7 +26,7 @@ from scipy.ndimage import gaussian_filter
 from oamp._types import Array
 from oamp.mimo.pilots import Pattern
 
-_UPDATES = 8  # more fit the noise as much as the channel
+_UPDATES = 7  # more fit the noise as much as the channel
 _SHAPED = 5  # of them are followed by `_one_hump`
 _OVERSAMPLING = 16, 6  # the points of the Doppler and the delay profile in a cell of resolution
 _EARLY = 0.2  # the share of the range of delays that lies before zero, for errors of timing
