@@ -7,10 +7,11 @@ import shlex
 import numpy as np
 import pytest
 from PIL import Image
+from scipy import sparse
 from scipy.io import loadmat, savemat
 
 from oamp.cli import main
-from oamp.mimo import Constellation, Link, detect, error_rates
+from oamp.mimo import AFDM, OTFS, Constellation, Link, detect, error_rates
 
 POINTS = Constellation("16qam").points
 
@@ -132,3 +133,18 @@ def test_bad_input_gets_one_line(sent, capsys, line, words):
     assert run(line) != 0
     (message,) = capsys.readouterr().err.splitlines()
     assert words in message
+
+
+@pytest.mark.parametrize(
+    ("option", "U"), [("otfs:8,4", OTFS(8, 4)), ("afdm:32,0.1", AFDM(32, 0.1)), ("f.mat", AFDM(32))]
+)
+def test_detect_takes_a_sparse_channel_and_a_precoder(sent, capsys, option, U):
+    H = sparse.diags_array([1, 0.5j], offsets=[0, -1], shape=(33, 32))
+    x = POINTS[np.arange(96).reshape(32, 3) % 16]
+    savemat("f.mat", {"H": H, "y": H @ (U @ x), "x": x, "U": U.toarray()})
+    line = "detect f.mat f.mat -c 16qam --noise-var 1e-3 --sent f.mat --batch-last --json"
+    assert run(f"{line} --precoder {option}") == 0
+    summary = json.loads(capsys.readouterr().out)
+    assert (summary["vectors"], summary["symbol_errors"]) == (3, 0)
+    assert run(f"{line} --precoder otfs:8") != 0
+    assert "like otfs:64,16" in capsys.readouterr().err

@@ -11,7 +11,7 @@ from oamp.cli.report import JsonFlag, report
 
 if TYPE_CHECKING:
     from oamp._types import Array
-    from oamp.mimo import Detection
+    from oamp.mimo import AFDM, OTFS, Detection
 
 _NEAR = 0.01  # --sent may be rounded to this share of the largest point, as in a text file
 _POINTS = "bpsk, qpsk, 16qam, 64qam, 256qam or 1024qam (3GPP), or a file of points."
@@ -39,6 +39,13 @@ def command(
         typer.Option(
             metavar="NUMBER|FILE",
             help="H is an estimate with this error variance; a file's array broadcasts to H.",
+        ),
+    ] = None,
+    precoder: Annotated[
+        str | None,
+        typer.Option(
+            metavar="otfs:M,N|afdm:N[,C1[,C2]]|FILE",
+            help="The symbols pass through this unitary map before H, which may then be sparse.",
         ),
     ] = None,
     output: Annotated[
@@ -72,7 +79,7 @@ def command(
 
     noise_file = None if _is_number(noise_var) else noise_var
     error_file = None if channel_var is None or _is_number(channel_var) else channel_var
-    listed = _listed(constellation)
+    listed, waveform = _listed(constellation), _waveform(precoder or "")
     inputs = [
         channels,
         received,
@@ -80,13 +87,14 @@ def command(
         error_file,
         prior_llr,
         sent,
+        None if waveform else precoder,
         *map(points_file, listed),
     ]
     check_outputs(inputs=inputs, arrays=[output, llr, bits])
 
     def read(source: str, name: str, core: int) -> Any:
-        array = io.read_array(source, dense=True, prefer=name)
-        return _rotate(array, core) if batch_last else array
+        array = io.read_array(source, dense=not (precoder and name == "H"), prefer=name)
+        return _rotate(array, core) if batch_last and isinstance(array, np.ndarray) else array
 
     def laid_out(array: Any, core: int) -> Any:
         return _rotate(array, array.ndim - core) if batch_last else array
@@ -113,6 +121,7 @@ def command(
     error: Any = read(error_file, "channel_var", 2) if error_file else channel_var
     if error is not None and np.size(error) == 1:
         error = np.asarray(error).item() if error_file else float(error)
+    unitary = io.read_array(precoder, prefer="U") if precoder and not waveform else waveform
 
     start = time.perf_counter()
     found = mimo.detect(
@@ -124,6 +133,7 @@ def command(
         effort=effort,
         prior_llr=priors,
         channel_var=error,
+        precoder=unitary,
     )
     fields = {
         "vectors": found.symbols.size // H.shape[-1],
@@ -170,6 +180,24 @@ def _listed(constellation: str) -> list[str]:
     if Path(constellation.rpartition(":")[0] or constellation).is_file():
         return [constellation]
     return [each.strip() for each in constellation.split(",")]
+
+
+def _waveform(precoder: str) -> "OTFS | AFDM | None":
+    """The operator that the option names, or None if it names a file."""
+    from oamp import mimo
+
+    name, _, listed = precoder.lower().partition(":")
+    if name not in ("otfs", "afdm"):
+        return None
+    try:
+        size, *rest = listed.split(",")
+        if name == "otfs":
+            return mimo.OTFS(int(size), *map(int, rest))
+        return mimo.AFDM(int(size), *map(float, rest))
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"--precoder must be like otfs:64,16 or afdm:1024,0.004, or a file, not {precoder!r}"
+        ) from None
 
 
 def _is_number(text: str) -> bool:
