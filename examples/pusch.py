@@ -1,10 +1,10 @@
-"""Swap the detector in Sionna's 5G uplink: four layers of 16-QAM, with an estimated channel."""
+"""Swap the channel estimator and the detector in Sionna's 5G uplink: four layers of 16-QAM."""
 
 import matplotlib.pyplot as plt
 import numpy as np
 from sionna.phy import channel, config, mimo, nr, ofdm
 
-from oamp.sionna import Detector
+from oamp.sionna import ChannelEstimator, Detector
 
 config.seed = 0
 pusch = nr.PUSCHConfig(num_antenna_ports=4, num_layers=4, n_size_bwp=1)
@@ -17,7 +17,7 @@ link = channel.OFDMChannel(channel.RayleighBlockFading(1, 4, 1, 4), grid)
 detector = ofdm.OFDMDetector(Detector("bit", "qam", 4), "bit", grid, streams)
 receivers = {
     "LMMSE": nr.PUSCHReceiver(transmitter),
-    "oamp": nr.PUSCHReceiver(transmitter, mimo_detector=detector),  # the only change
+    "oamp": nr.PUSCHReceiver(transmitter, ChannelEstimator(transmitter), detector),
 }
 
 snrs, curves = [12, 15, 18, 21], {name: [] for name in receivers}

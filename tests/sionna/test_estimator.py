@@ -1,12 +1,13 @@
 """`oamp.sionna.ChannelEstimator` beside Sionna's own estimators, and inside its receivers."""
 
+import numpy as np
 import pytest
 import torch
-from sionna.phy import channel, config, nr, ofdm
+from sionna.phy import channel, config, mimo, nr, ofdm
 from sionna.phy.channel.tr38901 import TDL
 from sionna.phy.mapping import QAMSource
 
-from oamp.sionna import ChannelEstimator
+from oamp.sionna import ChannelEstimator, Detector
 
 
 @pytest.fixture(autouse=True)
@@ -65,6 +66,22 @@ def test_it_drops_into_the_pusch_receiver(dmrs):
     y, estimator = channel.ApplyOFDMChannel()(x, h, no), ChannelEstimator(transmitter)
     assert error(estimator(y, no)[0], h) < 0.15 * no
     assert torch.equal(nr.PUSCHReceiver(transmitter, channel_estimator=estimator)(y, no), bits)
+
+
+def test_the_detectors_llrs_survive_least_squares_estimates():
+    pusch = nr.PUSCHConfig(num_antenna_ports=4, num_layers=4, n_size_bwp=1)
+    pusch.dmrs.dmrs_port_set, pusch.dmrs.additional_position = [0, 1, 2, 3], 1
+    pusch.tb.mcs_index = 24
+    transmitter, no = nr.PUSCHTransmitter(pusch), torch.tensor(1e-4)
+    grid, (x, bits) = transmitter.resource_grid, transmitter(8)
+    draw = channel.GenerateOFDMChannel(TDL("C", 1e-6, 3.5e9, num_rx_ant=8, num_tx_ant=4), grid)
+    y = channel.ApplyOFDMChannel()(x, draw(8), no)
+    estimate = nr.PUSCHLSChannelEstimator(grid, 1, 1, 2, "lin")(y, no)
+    streams = mimo.StreamManagement(np.ones((1, 1), int), 4)
+    llr = ofdm.OFDMDetector(Detector("bit", "qam", 6), "bit", grid, streams)(y, *estimate, no)
+    llr = nr.LayerDemapper(transmitter._layer_mapper, 6)(llr)
+    made = ((llr > 0) != transmitter._tb_encoder(bits)).sum()
+    assert made > 50 and 0.4 < torch.sigmoid(-llr.abs()).sum() / made < 2.5
 
 
 def test_it_compiles_as_one_graph_and_keeps_its_precision():
