@@ -1,31 +1,22 @@
-"""Radial and spiral MRI against `bart pics -t`, whose weight is tuned on the score.
+"""Simulated radial MRI against `bart pics -t`, whose weight is tuned on the truth.
 
     OMP_NUM_THREADS=1 python benchmarks/mri_trajectories.py DATA [--seed 0] [--search]
 
-DATA holds spiral8.npz, radial_cardiac25.npz and mri_8coil_r8.npz. It needs `bart` on the path.
+DATA holds mri_8coil_r8.npz. It needs `bart` on the path.
 """
 
 import argparse
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
-import finufft
 import numpy as np
 from imaging_pictures import pictures
-from mri_peers import bart, coil_maps, coils_last, nmse, timed
+from mri_peers import coil_maps, nmse, pics_along, sample, timed
+from tuning import descend
 
 import oamp
-from oamp.mri.acquisition import Acquisition
 
-# BART's best l1-wavelet weights at 100 iterations; --search looks around them.
-WEIGHTS = {"radial_cardiac25": 0.12, "spiral8": 0.001}
-SIMULATED = 0.0002
-
-
-def sample(images, k):
-    angles = (2 * np.pi * k.reshape(-1, 2).T).astype(float, order="C")
-    y = finufft.nufft2d2(*angles, np.ascontiguousarray(images, complex), isign=-1)
-    return y.reshape(-1, *k.shape[:-1]) / images[0].size ** 0.5
+WEIGHT = 0.0002  # BART's best at 100 iterations; --search looks around it
 
 
 def simulated(folder, seed):
@@ -39,45 +30,18 @@ def simulated(folder, seed):
         image = image * (np.hypot(*np.mgrid[-64:64, -64:64]) < 62)
         y = sample(maps * image, k)
         y += 0.007 * rng.standard_normal((*y.shape, 2)) @ [1, 1j]
-        yield name, y, k, maps, partial(nmse, truth=image), maps
+        yield name, y, k, maps, image
 
 
-def measured(folder, name, shape, period):
-    """Every ``period``-th readout is left out to score. BART gets the maps that oamp finds."""
-    scan = np.load(folder / f"{name}.npz")
-    y, k = scan["y"], np.stack([scan["k"].real, scan["k"].imag], axis=-1)
-    used = np.arange(len(k)) % period != period // 2
-    found = Acquisition(y[:, used], trajectory=k[used], shape=shape).prepare().scan.maps
-    maps = np.fft.fftshift(found[0], (-2, -1))
-
-    def score(x):
-        return nmse(sample(maps * x, k[~used]), y[:, ~used])
-
-    return name, y[:, used], k[used], maps, score, None
-
-
-def run_bart(y, k, maps, weight):
-    path = np.concatenate([(k * maps.shape[1:]).T, np.zeros_like(k.T[:1])])
-    return bart(f"pics -S -e -l1 -r{weight} -i100 -t", path, y.T[None], coils_last(maps))
-
-
-def compare(name, y, k, maps, score, given, search):
-    solve = partial(oamp.mri.reconstruct, y, None, given, trajectory=k, shape=maps.shape[1:])
-    result, seconds = timed(solve)
-
-    @cache
-    def trial(step):
-        weight = WEIGHTS.get(name, SIMULATED) * 2.0**step
-        x, taken = timed(partial(run_bart, y, k, maps, weight))
-        return score(x), taken, weight
-
-    step = 0
-    while search and (better := min(step - 1, step, step + 1, key=trial)) != step:
-        step = better
-    best, taken, weight = trial(step)
+def compare(name, y, k, maps, truth, search):
+    result, seconds = timed(partial(oamp.mri.reconstruct, y, None, maps, trajectory=k))
+    weight = WEIGHT
+    if search:
+        weight = descend(lambda w: nmse(pics_along(y, k, maps, w), truth), [weight], 2)[1]
+    x, taken = timed(partial(pics_along, y, k, maps, weight))
     print(
-        f"{name:18}{result.status}, {score(result.x):6.2f} dB in {seconds:.1f} s; "
-        f"BART, weight {weight:.2g}: {best:6.2f} dB in {taken / seconds:.1f}× oamp's time",
+        f"{name:18}{result.status}, {nmse(result.x, truth):6.2f} dB in {seconds:.1f} s; BART, "
+        f"weight {weight:.2g}: {nmse(x, truth):6.2f} dB in {taken / seconds:.1f}× oamp's time",
         flush=True,
     )
 
@@ -91,5 +55,3 @@ if __name__ == "__main__":
     oamp.mri.reconstruct(np.ones((16, 16)))  # loads the compiled kernels
     for case in simulated(arguments.data, arguments.seed):
         compare(*case, arguments.search)
-    for scan in ("radial_cardiac25", (256, 256), 5), ("spiral8", (288, 360), 3):
-        compare(*measured(arguments.data, *scan), arguments.search)
