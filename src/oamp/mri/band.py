@@ -65,11 +65,9 @@ class TrajectoryBand:
 
     def __init__(self, samples: Array, readouts: Readouts, shape: tuple[int, ...]) -> None:
         self.shape = _small(shape)
+        inside = within_band(readouts.k, shape)
         zoom = np.divide(shape, self.shape)  # from cycles per pixel of the image to the small one's
         readouts = readouts._replace(k=readouts.k * zoom, steps=readouts.steps * zoom)
-        inside = (abs(readouts.k) <= 0.5).all(axis=1)
-        if not samples[:, inside].any():
-            raise ValueError("the trajectory misses the centre of k-space")
         numbers = readouts.numbers
         if numbers.max() < _READOUT_PERIOD:
             numbers = np.cumsum(inside) * _PIECES // inside.sum()
@@ -108,6 +106,11 @@ def steadied(images: Array) -> Array:
     if images.shape[-3] == 1:
         return images
     return _CHANGE * images + (1 - _CHANGE) * images.mean(axis=-3, keepdims=True)
+
+
+def within_band(k: Array, shape: tuple[int, ...]) -> Array:
+    """Which of the (n, 2) positions belong to the band."""
+    return np.max(abs(k) * shape / _small(shape), axis=1) <= 0.5
 
 
 def _small(shape: tuple[int, ...]) -> tuple[int, int]:

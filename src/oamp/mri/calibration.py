@@ -7,7 +7,7 @@ import numpy as np
 
 from oamp._types import Array
 from oamp._vectors import squared
-from oamp.mri.band import Band, GridBand, TrajectoryBand, steadied
+from oamp.mri.band import Band, GridBand, TrajectoryBand, steadied, within_band
 from oamp.mri.coils import SMALLEST_CENTRE, SmoothMaps, espirit, full_centre
 from oamp.mri.conjugate_gradients import conjugate_gradients
 from oamp.mri.gradients import NO_ERROR, GradientError, Readouts
@@ -82,6 +82,10 @@ def calibrate_trajectory(
 
     Given ``maps`` are (sets, coils, h, w) in FFT order.
     """
+    if not samples[:, within_band(readouts.k, shape)].any():
+        if maps is None:
+            raise ValueError("the trajectory misses the centre of k-space; give the sensitivities")
+        return Calibration()
     band = TrajectoryBand(samples, readouts, shape)
 
     def usual(error: GradientError) -> SmoothMaps:

@@ -1,8 +1,8 @@
 """From what was measured to a scan that is checked, scaled, centred and calibrated."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,13 +41,9 @@ class Prepared(NamedTuple):
 
 def prepare(acquisition: Acquisition, holds_out: bool, ignored: Array | None) -> Prepared:
     """The scan of one slice, or of all its frames, without the `Samples` that are ``ignored``."""
-    frames = acquisition.frames()
     if acquisition.trajectory is None:
-        scans, *rest = _on_grid(frames, holds_out, ignored)
-    else:
-        scans, *rest = _off_grid(frames, ignored)
-    is_series = acquisition.first_axis == "time"
-    return Prepared(Series(scans, acquisition.noise_var is None) if is_series else scans[0], *rest)
+        return _on_grid(acquisition, holds_out, ignored)
+    return _off_grid(acquisition, ignored)
 
 
 def survey(frame: Acquisition) -> tuple[Array, Array]:
@@ -64,7 +60,8 @@ def survey(frame: Acquisition) -> tuple[Array, Array]:
     return mask, np.fft.fftshift(images, PLANE)
 
 
-def _on_grid(frames: list[Acquisition], holds_out: bool, ignored: Array | None) -> tuple:
+def _on_grid(acquisition: Acquisition, holds_out: bool, ignored: Array | None) -> Prepared:
+    frames = acquisition.frames()
     first, stored = frames[0], [_grid_samples(frame) for frame in frames]
     coils, shape = len(stored[0]), stored[0].shape[1:]
     _check_memory(len(frames), coils, shape)
@@ -90,27 +87,19 @@ def _on_grid(frames: list[Acquisition], holds_out: bool, ignored: Array | None) 
         """With the echo at [0, 0]."""
         return np.roll(array, -zero, PLANE)
 
-    average, gains, found = in_order(average), ramp(echo, shape), Calibration()
+    maps: Array | None
     if first.sensitivities is not None:
-        maps, gains = find_sensitivities(first.sensitivities, coils, shape)
-        if echo.any():  # the ramp of phase may be the maps' or the image's
-            maps *= ramp(-echo, shape)
-            own = find_echo(squared(fft((maps[0].conj() * ifft(average)).sum(axis=0))))
-            maps, gains = maps * ramp(own, shape), gains * ramp(own, shape)
-    elif coils > 1:
-        if first.calibration is None:
-            found = calibrate_grid(list(map(in_order, samples)), in_order(masks))
-        else:
-            block = np.fft.ifftshift(first.calibration, PLANE)
-            found = Calibration(espirit(block, find_mask(block, None), shape))
-        assert found.maps is not None
-        maps = found.maps(shape)
+        maps, gains = _given_maps(first.sensitivities, in_order(average), echo)
+        found = Calibration()
+    else:
+        found = _estimated_maps(first, list(map(in_order, samples)), in_order(masks))
+        maps, gains = found.maps(shape) if found.maps else None, ramp(echo, shape)
 
     def scan(samples: Array, mask: Array, density: Array | None) -> Scan:
         # Frames that miss the same samples must hold out the same, or they would show each other.
         turn = int((masks == mask).all(axis=PLANE).argmax()) if holds_out else None
         samples, mask, learns_noise = in_order(samples), in_order(mask), first.noise_var is None
-        if coils > 1 or first.sensitivities is not None:
+        if maps is not None:
             return GridScan(samples, mask, maps, learns_noise, turn)
         density = None if density is None else in_order(density)
         return MaskScan(samples, mask, density, learns_noise, turn)
@@ -124,10 +113,32 @@ def _on_grid(frames: list[Acquisition], holds_out: bool, ignored: Array | None) 
 
     scans = list(map(scan, samples, masks, densities))
     distances = np.tile(np.roll(radius(shape), zero, PLANE).ravel(), len(frames))
-    return scans, scale, gains, found, Samples(values, measured, distances), fitted, flaw
+    everywhere = Samples(values, measured, distances)
+    return Prepared(_joined(scans, acquisition), scale, gains, found, everywhere, fitted, flaw)
 
 
-def _off_grid(frames: list[Acquisition], ignored: Array | None) -> tuple:
+def _given_maps(given: Any, kspace: Array, echo: Array) -> tuple[Array, Array]:
+    """As `find_sensitivities`, for k-space whose echo was moved to [0, 0] from ``echo``."""
+    shape = kspace.shape[1:]
+    maps, gains = find_sensitivities(given, len(kspace), shape)
+    if not echo.any():
+        return maps, gains
+    maps *= ramp(-echo, shape)  # the ramp of phase may be the maps' or the image's
+    own = find_echo(squared(fft((maps[0].conj() * ifft(kspace)).sum(axis=0))))
+    return maps * ramp(own, shape), gains * ramp(own, shape)
+
+
+def _estimated_maps(frame: Acquisition, kspace: list[Array], masks: Array) -> Calibration:
+    if len(kspace[0]) == 1:
+        return Calibration()
+    if frame.calibration is None:
+        return calibrate_grid(kspace, masks)
+    block = np.fft.ifftshift(frame.calibration, PLANE)
+    return Calibration(espirit(block, find_mask(block, None), masks.shape[1:]))
+
+
+def _off_grid(acquisition: Acquisition, ignored: Array | None) -> Prepared:
+    frames = acquisition.frames()
     first = frames[0]
     stored, positions, (shape, *_) = zip(*map(_trajectory_samples, frames), strict=True)
     coils = len(stored[0])
@@ -165,7 +176,13 @@ def _off_grid(frames: list[Acquisition], ignored: Array | None) -> tuple:
         return np.hstack(parts) * np.float64(scale / math.prod(shape) ** 0.5)
 
     everywhere = Samples(values, np.ones(len(k), bool), np.hypot(*k.T))
-    return scans, scale, gains, found._replace(error=error), everywhere, fitted
+    found = found._replace(error=error)
+    return Prepared(_joined(scans, acquisition), scale, gains, found, everywhere, fitted)
+
+
+def _joined(scans: Sequence[Scan], acquisition: Acquisition) -> Scan:
+    is_series = acquisition.first_axis == "time"
+    return Series(scans, acquisition.noise_var is None) if is_series else scans[0]
 
 
 def _grid_samples(frame: Acquisition) -> Array:

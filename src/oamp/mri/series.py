@@ -1,6 +1,6 @@
 """A time series: frames that are sampled apart, and denoised together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ class Series(Scan):
     One frame has too few samples to measure a spectrum, so all frames share their mean spectra.
     """
 
-    def __init__(self, frames: list[Scan], learns_noise: bool) -> None:
+    def __init__(self, frames: Sequence[Scan], learns_noise: bool) -> None:
         self._frames, first = frames, frames[0]
         mask = np.any([frame.mask for frame in frames], axis=0)
         # The frames hold the samples.

@@ -12,6 +12,7 @@ import numpy as np
 from oamp._one_thread import one_thread
 from oamp._threads import thread_count
 from oamp._types import Array
+from oamp.io.source import listing
 from oamp.mri.result import Judged
 from oamp.status import Status
 
@@ -34,8 +35,8 @@ def each_slice(solve: Callable[[int], Judged], count: int, *, at_once: bool = Tr
 
     ranks = [(list(Status).index(result.status), result.iterations) for result in results]
     worst = ranks.index(max(ranks))
-    failed = ", ".join(
-        str(i) for i, one in enumerate(results) if one.status is results[worst].status
+    failed = listing(
+        [str(i) for i, one in enumerate(results) if one.status is results[worst].status]
     )
     arrays: dict[str, Any] = {
         name: np.array([getattr(result, name) for result in results])

@@ -17,17 +17,23 @@ class Geometry:
         self, header: Header, is_volume: bool, on_grid: bool, longest_readout: int
     ) -> None:
         self._header, axes = header, "zyx" if is_volume else "yx"
-        self.encoded = header.sizes("encodedSpace/matrixSize", axes)
-        size = header.sizes("reconSpace/matrixSize", axes, self.encoded)
+        encoded = header.sizes("encodedSpace/matrixSize", axes)
+        limits = "encodingLimits/kspace_encoding_step_{}/center"
+        lines = zip((2, 1) if is_volume else (1,), encoded, strict=False)
+        self.centres = np.array(
+            [header.size(limits.format(n), side // 2) for n, side in lines], int
+        )
+        """The numbers of the lines through the centre of k-space."""
+        size = header.sizes("reconSpace/matrixSize", axes, encoded)
         seen = header.sizes("encodedSpace/fieldOfView_mm", axes, 0 * size)
-        view = header.sizes("reconSpace/fieldOfView_mm", axes, seen * size / self.encoded)
+        view = header.sizes("reconSpace/fieldOfView_mm", axes, seen * size / encoded)
         self._in_millimetres = bool(seen.all())
         if not self._in_millimetres:
-            seen, view = self.encoded, size
+            seen, view = encoded, size
         elif seen.max() < 1:  # some simulators write metres
             seen, view = 1000 * seen, 1000 * view
         if on_grid:
-            grid = np.maximum(self.encoded, size * seen / view)
+            grid = np.maximum(encoded, size * seen / view)
             self._pixel = seen / grid
             grid[-1] = max(grid[-1], longest_readout)
         else:  # spokes point every way, so both axes have the readout's oversampling

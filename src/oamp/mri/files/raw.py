@@ -5,23 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from oamp._checks import fits_in_memory
 from oamp._types import Array
 from oamp.mri.acquisition import Acquisition, FirstAxis
-from oamp.mri.files import records
+from oamp.mri.files import gridding, records, trajectories
 from oamp.mri.files.geometry import Geometry
 from oamp.mri.files.header import Header
 from oamp.mri.files.oversampling import without_oversampling
 from oamp.mri.files.study import SECOND_TIME, SLICES, TIME, Study
-from oamp.mri.sampling import middle
 
 _UNSUPPORTED = {
     "contrast": "several echoes or contrasts",
     "set": "several sets, such as flow or diffusion encodings",
 }
-_LINE, _PARTITION = "kspace_encode_step_1", "kspace_encode_step_2"
 _INSPECTED = 200  # readouts, whose stored trajectory shows what kind all of them have
-_OFF_GRID = 0.05  # of a cell: a stored position further than this from the grid is not on it
 
 
 def read_raw(group: Any, first_axis: FirstAxis | None, given_trajectory: bool) -> Study:
@@ -30,15 +26,15 @@ def read_raw(group: Any, first_axis: FirstAxis | None, given_trajectory: bool) -
 
 
 class _Raw:
+    """Sorts the readouts into scans: one for each slice, and for each time that is kept apart."""
+
     def __init__(self, group: Any, first_axis: FirstAxis | None, given_trajectory: bool) -> None:
         self._header, self._records = Header.parse(group["xml"][()]), records.Records(group["data"])
         flagged, self._counters = self._records.flagged, self._records.heads["idx"]
         self._imaging = ~flagged(records.NOISE, *records.OTHER_PURPOSES)
+        mode = self._header.text("parallelImaging/calibrationMode")
         self._reference = self._imaging & flagged(records.CALIBRATION)
-        self._reference &= self._header.text("parallelImaging/calibrationMode") in (
-            "separate",
-            "external",
-        )
+        self._reference &= mode in ("separate", "external")
         if self._reference.any():  # it has another contrast, so it gives only the maps
             both = self._imaging & flagged(records.CALIBRATION_AND_IMAGING)
             self._imaging &= both | ~self._reference
@@ -46,13 +42,12 @@ class _Raw:
         if not self._imaging.any():
             raise ValueError("it holds no imaging readouts")
 
-        self._is_volume = len(self._values(_PARTITION)) > 1
-        self._lines = [_PARTITION, _LINE] if self._is_volume else [_LINE]
+        self._is_volume = len(self._values(records.PARTITION)) > 1
         inspected = list(self._records.read(self._imaging, _INSPECTED))
-        self._stored = not given_trajectory and _has_trajectory(inspected)
+        self._stored = not given_trajectory and trajectories.is_stored(inspected)
         cartesian = self._header.text("trajectory") in ("", "cartesian")
         self._on_grid = cartesian and not given_trajectory
-        self._on_grid &= not self._stored or _follows_counters(inspected)
+        self._on_grid &= not self._stored or trajectories.follows_counters(inspected)
         self._check(inspected, given_trajectory)
         longest = int(self._records.lengths()[self._imaging].max())
         self._geometry = Geometry(self._header, self._is_volume, self._on_grid, longest)
@@ -87,7 +82,8 @@ class _Raw:
             found.append("reversed readouts, as in EPI")
         if self._is_volume and len(self._values("slice")) > 1:
             found.append("several 3-D slabs")
-        if not self._on_grid and (self._is_volume or self._leaves_plane(inspected)):
+        is_deep = self._header.size("encodedSpace/matrixSize/z", 1) > 1
+        if not self._on_grid and (self._is_volume or trajectories.leaves_plane(inspected, is_deep)):
             found.append("a 3-D trajectory")
         if found:
             raise ValueError(f"it has {', and '.join(found)}, which oamp does not support")
@@ -95,12 +91,6 @@ class _Raw:
             raise ValueError(
                 f"its {kind} readouts do not store their trajectory; give it with --trajectory"
             )
-
-    def _leaves_plane(self, inspected: list[records.Record]) -> bool:
-        """A third coordinate is kz if it varies, but in a single slice it may be a weight."""
-        third = np.concatenate([record.trajectory[:, 2:3].ravel() for record in inspected])
-        deep = self._header.size("encodedSpace/matrixSize/z", 1) > 1
-        return bool(third.size and np.ptp(third) and (deep or third.min() < 0))
 
     def _counter_of_frames(self, first_axis: FirstAxis | None) -> str | None:
         """Cardiac phases are a time series, and so are repetitions that sample other lines."""
@@ -115,7 +105,7 @@ class _Raw:
         here = self._imaging & (self._counters["slice"] == self._apart["slice"][0])
         first, second = (
             {
-                record.head["idx"][_LINE] if self._on_grid else record.trajectory.tobytes()
+                record.head["idx"][records.LINE] if self._on_grid else record.trajectory.tobytes()
                 for record in self._records.read(here & (self._counters["repetition"] == value))
             }
             for value in self._apart["repetition"][:2]
@@ -134,6 +124,7 @@ class _Raw:
         return covariance * (1 - doubt * (1 - np.eye(len(noise))))  # few samples exaggerate
 
     def study(self) -> Study:
+        # Cardiac phases, if there are any, change faster than repetitions.
         dimensions = dict(zip(self._times[::-1], (TIME, SECOND_TIME), strict=False))
         stack = {dimensions[name]: len(self._apart[name]) for name in self._times}
         if not self._is_volume and (stack or len(self._firsts) > 1):
@@ -167,11 +158,12 @@ class _Raw:
         if not all(frame.any() for frame in chosen):
             raise ValueError("it has no readouts; was the scan cut short?")
 
-        scan = Acquisition(None, noise_colour=self._colour)
+        scan, k = Acquisition(None, noise_colour=self._colour), None
         if self._on_grid:
-            kspace, k = [self._image_kspace(frame) for frame in chosen], None
+            kspace = [gridding.image_kspace(self._records, one, self._geometry) for one in chosen]
             if (reference := self._reference & matches["slice"]).any():
-                scan = replace(scan, calibration=self._reference_kspace(reference))
+                block = gridding.reference_kspace(self._records, reference, self._geometry)
+                scan = replace(scan, calibration=block)
         else:
             kspace, k = map(list, zip(*map(self._along_trajectory, chosen), strict=True))
             scan, k = replace(scan, shape=self._geometry.grid), k if self._stored else None
@@ -186,63 +178,7 @@ class _Raw:
             return without_oversampling(scan, self._geometry.kept[-1], -1)
         if self._stored:
             return scan
-        # The given positions are those of each frame, or of all the frames in turn.
-        k, samples = np.asarray(scan.trajectory), np.array(scan.kspace)
-        k = np.stack([k.real, k.imag], axis=-1) if np.iscomplexobj(k) else k
-        length = int(self._records.lengths()[self._imaging][0])
-        if k.ndim > 2 and k.shape[-3] == length != k.shape[-2]:
-            k = k.swapaxes(-3, -2)
-        if k.shape[-1] != 2 or k.size // 2 not in (samples.shape[-1], samples.size // self._coils):
-            raise ValueError(
-                f"an image has {samples.shape[-1] // length} readouts of {length} samples, "
-                f"but the trajectory has shape {np.shape(scan.trajectory)}"
-            )
-        k = k.reshape(-1, samples.shape[-1], 2)
-        return replace(scan, trajectory=k if len(k) > 1 else k[0])
-
-    def _image_kspace(self, chosen: Array) -> Array:
-        limits = [name.replace("encode", "encoding") for name in self._lines]
-        centres = [
-            int(self._header.size(f"encodingLimits/{name}/center", side // 2))
-            for name, side in zip(limits, self._geometry.encoded, strict=False)
-        ]
-        return self._gridded(chosen, self._geometry.grid[:-1], np.array(centres))
-
-    def _reference_kspace(self, chosen: Array) -> Array:
-        """A separate scan numbers its own lines, and has its own length of readout."""
-        numbers = np.array([self._counters[name][chosen] for name in self._lines], int)
-        sides = np.ptp(numbers, axis=1) + 1
-        kspace = self._gridded(chosen, tuple(sides), numbers.min(axis=1) + sides // 2)
-        if self._is_volume:
-            return kspace
-        read = np.flatnonzero(kspace.any(axis=(0, 1))) - kspace.shape[-1] // 2
-        return middle(kspace, 2 * min(-read[0], read[-1] + 1), -1)
-
-    def _gridded(self, chosen: Array, sides: tuple[int, ...], centres: Array) -> Array:
-        """(coils, y, x) or (x, coils, z, y), with repeated lines averaged."""
-        width = self._geometry.grid[-1]
-        matrix = "×".join(map(str, (*sides, width)))
-        fits_in_memory(
-            8 * self._coils * np.prod(sides, dtype=float) * width, f"k-space of {matrix}"
-        )
-        kspace = np.zeros((*sides, self._coils, width), np.complex64)
-        counts = np.zeros((*sides, width), np.uint16)
-        for record in self._records.read(chosen):
-            numbers, length = (
-                [int(record.head["idx"][n]) for n in self._lines],
-                record.samples.shape[1],
-            )
-            line = numbers - centres + np.floor_divide(sides, 2)
-            start = min(max(width // 2 - record.echo, 0), width - length)
-            if (line < 0).any() or (line >= sides).any() or start < 0:
-                raise ValueError(
-                    f"line {', '.join(map(str, numbers))}, of {length} samples, lies outside the "
-                    f"{matrix} matrix of the header, centred on line {', '.join(map(str, centres))}"
-                )
-            mean, count = (array[*line][..., start : start + length] for array in (kspace, counts))
-            count += 1
-            mean += (record.samples - mean) / count
-        return kspace.transpose((3, 2, 0, 1) if self._is_volume else (1, 0, 2))
+        return trajectories.with_given(scan, int(self._records.lengths()[self._imaging][0]))
 
     def _along_trajectory(self, chosen: Array) -> tuple[Array, Array | None]:
         """(coils, n) samples and their stored (n, 2) positions, in cycles per pixel."""
@@ -251,21 +187,3 @@ class _Raw:
         if not self._stored:
             return samples, None
         return samples, np.vstack([record.trajectory[:, 1::-1] for record in read]) / self._unit
-
-
-def _has_trajectory(inspected: list[records.Record]) -> bool:
-    stored = [record.trajectory for record in inspected]
-    return all(k.shape[1] >= 2 for k in stored) and any(k.any() for k in stored)
-
-
-def _follows_counters(inspected: list[records.Record]) -> bool:
-    """Whether the stored positions are the grid that the lines' and samples' numbers give."""
-    k = np.vstack([record.trajectory[:, :2] for record in inspected]).astype(float)
-    along = np.hstack([np.arange(len(r.trajectory)) - r.echo for r in inspected])
-    across = np.hstack([np.full(len(r.trajectory), r.head["idx"][_LINE]) for r in inspected])
-    for numbers, stored in (along, k[:, 0]), (across, k[:, 1]):
-        numbers, stored = numbers - numbers.mean(), stored - stored.mean()
-        cell = numbers @ stored / (numbers @ numbers or 1)
-        if abs(stored - cell * numbers).max() > _OFF_GRID * cell:
-            return False
-    return True

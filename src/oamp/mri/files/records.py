@@ -14,6 +14,7 @@ from oamp._types import Array
 NOISE, CALIBRATION, CALIBRATION_AND_IMAGING, REVERSE = 19, 20, 21, 22
 # Navigators, phase correction, feedback, dummy scans, surface coil correction, phase stabilisation.
 OTHER_PURPOSES = (23, 24, 26, 27, 28, 29, 30, 31)
+LINE, PARTITION = "kspace_encode_step_1", "kspace_encode_step_2"  # the counters of y and of z
 _BATCH = 256  # readouts that are read at once
 
 
