@@ -1,3 +1,4 @@
+import gc
 import tracemalloc
 
 import numpy as np
@@ -17,6 +18,7 @@ from mri.scans import (
 
 from oamp.mri import reconstruct
 from oamp.mri.acquisition import Acquisition
+from oamp.mri.model import Scan
 from oamp.mri.volume import Volume
 
 SOLID, SOLID_MAPS = solid(6)
@@ -61,6 +63,16 @@ def test_a_volume_is_parted_into_slices_without_a_copy_of_kspace():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.6 * kspace.nbytes
+
+
+def test_a_finished_slice_is_freed_at_once():
+    gc.collect()
+    gc.disable()
+    try:
+        reconstruct(scan(MAPS * FRAMES[0], True), None, MAPS)
+        assert not any(isinstance(thing, Scan) for thing in gc.get_objects())
+    finally:
+        gc.enable()
 
 
 def test_frames_gain_from_each_other():

@@ -115,7 +115,8 @@ def calibrate_trajectory(
     )
     if error or jointly:
         _refit(fit, band, penalty)
-    return Calibration(fit.maps if jointly else best if maps is None else None, error and fit.error)
+    chosen = fit.maps if jointly else best
+    return Calibration(chosen if maps is None else None, fit.error if error else None)
 
 
 def _refit(fit: NonlinearInversion, band: Band, penalty: float) -> None:

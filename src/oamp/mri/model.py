@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import weakref
+from functools import partial
+
 import numpy as np
 
 from oamp._types import Array
@@ -98,7 +101,9 @@ class Scan(ColouredStep):
         blur = ifft(squared(fft(self.maps)).sum(axis=1)).conj()
         diagonal = abs(fft(ifft(self._coverage) * blur)) / self.mask.size**0.5
         target = self._combine(self._adjoint(self.samples))
-        self._solver = ProbedStep(self._normal, target, diagonal, self.local, start=self._solver)
+        # A strong reference would make a cycle, and a volume's slices would pile up in memory.
+        normal = partial(Scan._normal, weakref.proxy(self))
+        self._solver = ProbedStep(normal, target, diagonal, self.local, start=self._solver)
 
     def whiten(self, covariance: Array) -> None:
         """Mix the coils so that noise of this covariance is white. x keeps its meaning."""
