@@ -98,7 +98,10 @@ def dense_or_banded(H: Any, precoder: MatrixLike | None) -> tuple[Array, BandedC
 
 
 class BandedStep:
-    """The de-correlated LMMSE step for one frame. It raises a noise that the residual refutes."""
+    """The de-correlated LMMSE step for one frame, which remembers its last call.
+
+    `noise_var` is that for the next call: the one given, or more if the residual refutes that.
+    """
 
     def __init__(self, channel: BandedChannel, noise_var: float) -> None:
         self._channel, self._given = channel, noise_var
@@ -110,19 +113,18 @@ class BandedStep:
         change, var = channel.gram.solve(
             noise_var, 1 / s.var, channel.adjoint @ residual / noise_var
         )
-        self._last = s, channel.to_symbols(change), noise_var
+        self._prior, self._change, self._assumed = s, channel.to_symbols(change), noise_var
         left = channel.pooled(var) / s.var
 
-        seen = np.linalg.norm(residual - channel.H @ change) ** 2 / max(
-            len(residual) - np.sum(1 - left), RESOLUTION
-        )
+        dof = max(len(residual) - np.sum(1 - left), RESOLUTION)  # that the fit leaves to the noise
+        seen = np.linalg.norm(residual - channel.H @ change) ** 2 / dof
         self.noise_var = seen if seen > self._given * _chance(residual) else self._given
         return Fit(self._message(left), np.array(seen), np.array(noise_var))
 
     def explains(self, y: Array, s: Array) -> bool:
         """Whether these symbols leave no more of y than the noise, and that has stopped falling."""
         misfit = y - self._channel.H @ self._channel.to_samples(s)
-        assumed, margin = self._last[2], _chance(y)
+        assumed, margin = self._assumed, _chance(y)
         return bool(np.mean(np.abs(misfit) ** 2) / margin <= assumed <= self.noise_var * margin)
 
     def by_symbol(self) -> Message:
@@ -131,18 +133,17 @@ class BandedStep:
         That is the diagonal of UᴴΣU. It is probed with many symbols at once, which is exact as far
         as symbols `_PROBES` apart do not interfere.
         """
-        channel, (s, _, noise_var) = self._channel, self._last
+        channel, s = self._channel, self._prior
         places = np.arange(len(s.mean))
         probes = np.zeros((min(_PROBES, len(places)), len(places)))
         probes[places % _PROBES, places] = np.random.default_rng(0).choice([-1, 1], len(places))
-        solved, _ = channel.gram.solve(noise_var, 1 / s.var, channel.to_samples(probes))
+        solved, _ = channel.gram.solve(self._assumed, 1 / s.var, channel.to_samples(probes))
         return self._message(np.abs(channel.to_symbols(solved)[places % _PROBES, places]) / s.var)
 
     def _message(self, left: Array) -> Message:
         """The unbiased estimate, given the share of each prior variance that the step left."""
-        s, change, _ = self._last
         gain = np.maximum(1 - left, RESOLUTION**1.5)  # of a symbol that is never received
-        return Message(s.mean + change / gain, s.var * left / gain)
+        return Message(self._prior.mean + self._change / gain, self._prior.var * left / gain)
 
 
 def _chance(noise: Array) -> float:

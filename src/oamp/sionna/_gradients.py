@@ -6,7 +6,7 @@ import torch
 
 
 def detached(block: str, *tensors: torch.Tensor | None) -> list[torch.Tensor | None]:
-    """The tensors without their gradients, and a warning if one is wanted."""
+    """The tensors on the CPU without their gradients, and a warning if one is wanted."""
     if torch.is_grad_enabled() and any(each is not None and each.requires_grad for each in tensors):
         warnings.warn(
             f"oamp.sionna.{block} is not differentiable, so no gradient reaches its inputs; "
