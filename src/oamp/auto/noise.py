@@ -18,7 +18,9 @@ from oamp.noise_law import NoiseLaw
 
 T = TypeVar("T")
 
-_RARE_SQUARE = 25.0  # of a Gaussian deviate, which one draw in two million exceeds
+# White noise exceeds about the first of these over M^0.7 in excess kurtosis once in 2,000 tests, as
+# simulated for M of 30 to 1,000. An excess below the second costs too little to matter.
+_RARE_KURTOSIS, _SLIGHT_KURTOSIS = 76.0, 0.7
 _RARE_SCORE = 3.7  # in standard deviations: white noise scores more in about one test of 1,000
 _MOST_LEVERAGE = 0.9  # a fit that follows y more closely leaves too little residual to read
 _MOST_REFITS, _MOST_FAILURES = 6, 3  # from one start: in all, and before any is taken
@@ -56,7 +58,7 @@ def suspect(y: Array, fitted: Array, leverage: Numbers = 0.0) -> Array:
     )
     spread = abs(sizes_squared - (1 - 1e-6) * sizes * sizes / m)
     grows = mixed * m - second * sizes > _RARE_SCORE * second * (2 / parts * spread) ** 0.5
-    kurtosis = 2 + 2 / parts + (_RARE_SQUARE / parts * m / (_RARE_SQUARE + m)) ** 2 / m
+    kurtosis = 1 + 2 / parts + max(_RARE_KURTOSIS / (m + 20) ** 0.7, _SLIGHT_KURTOSIS) / parts**1.3
     # A close fit takes more of the noise in some rows than in others, which alone raises it.
     limit = kurtosis * larger(0.5 / kept, np.float64(1))
     return as_column(grows | (fourth * m > limit * second * second))
@@ -129,7 +131,8 @@ def refit_until_settled(
     Unless ``compare``, fits are not held against each other. That suits a caller who cannot give
     their leverage, without which the fit that follows the noise most closely would win.
     """
-    shown = fit_variances(_residuals(y, first, None, misfit, measured), may_grow)
+    # A fit hides part of an outlier, so a hint is followed up. One fit or the other must be clear.
+    shown = fit_variances(_residuals(y, first, None, misfit, measured), may_grow, lenient=True)
     if shown.white or first.leverage > _MOST_LEVERAGE:
         return first.answer, None
 
@@ -141,7 +144,8 @@ def refit_until_settled(
             if (fit := refit(found)) is None:
                 break
             used = found.variances
-            found = fit_variances(_residuals(y, fit, used, misfit, measured), may_grow, again=True)
+            residuals = _residuals(y, fit, used, misfit, measured)
+            found = fit_variances(residuals, may_grow, lenient=shown.clear)
             if found.white:
                 break
             as_good = not compare or found.log_likelihood > highest - _CLEARLY_WORSE

@@ -64,6 +64,8 @@ class VarianceFit:
     chances: Array
     """For each of the rows that count, the probability that it is an outlier."""
     log_likelihood: float
+    clear: bool = False
+    """Whether it is clearly more likely than white noise."""
 
     @cached_property
     def law(self) -> NoiseLaw:
@@ -130,10 +132,10 @@ def inefficiency(assumed: Array | float, actual: Array) -> float:
     return float(best * np.mean(actual / assumed / assumed) / np.mean(1 / assumed) ** 2)
 
 
-def fit_variances(residuals: Residuals, may_grow: bool, again: bool = False) -> VarianceFit:
+def fit_variances(residuals: Residuals, may_grow: bool, lenient: bool = False) -> VarianceFit:
     """The simplest of four models, unless growth, outliers or both are clearly more likely.
 
-    What was clear once needs half the evidence to be found ``again``.
+    If ``lenient``, half the evidence will do.
     """
     if not residuals.square[residuals.non_zero].any():
         return VarianceFit(residuals, np.zeros(3), np.zeros(len(residuals.rows)), np.inf)
@@ -143,8 +145,10 @@ def fit_variances(residuals: Residuals, may_grow: bool, again: bool = False) -> 
     models = [m for m in models if fits[m].chances.sum() <= _MOST_OUTLIERS * max(spare, 0)]
     if may_grow and fits[1, 0].correlated:
         models = [(grows, outliers) for grows, outliers in models if not grows]
-    penalty = _CLEAR_GAIN / (1 + again)
-    return fits[max(models, key=lambda m: fits[m].log_likelihood - penalty * sum(m))]
+    penalty = _CLEAR_GAIN / (1 + lenient)
+    best = max(models, key=lambda m: fits[m].log_likelihood - penalty * sum(m))
+    gain = fits[best].log_likelihood - fits[0, 0].log_likelihood
+    return replace(fits[best], clear=gain > _CLEAR_GAIN)
 
 
 def _maximise(residuals: Residuals, grows: bool, outliers: bool) -> VarianceFit:
