@@ -9,7 +9,8 @@ import abess
 import celer
 import numpy as np
 import scipy.linalg
-from sklearn.linear_model import orthogonal_mp
+import spams
+from sklearn.linear_model._omp import _cholesky_omp, _gram_omp
 from spgl1 import spg_bpdn
 
 
@@ -22,10 +23,27 @@ def loosest(case, solve, settings):
 
 
 def omp(case):
-    """Told the noise level, and working on the Gram matrix if A is tall."""
+    """scikit-learn's, told the noise level, without its input checks, and on AᵀA if A is tall."""
     norms, (m, n) = np.linalg.norm(case.A, axis=0), case.A.shape
-    A = np.asfortranarray(case.A / norms)  # as it expects
-    return lambda: orthogonal_mp(A, case.y, tol=m * case.noise_var, precompute=m > n) / norms
+    A, tol = np.asfortranarray(case.A / norms), m * case.noise_var  # as it expects
+
+    def run():
+        if m > n:
+            found = _gram_omp(A.T @ A, A.T @ case.y, n, case.y @ case.y, tol, False, False)
+        else:
+            found = _cholesky_omp(A, case.y, m, tol, copy_X=True)
+        return np.bincount(found[1], found[0], n) / norms
+
+    return run
+
+
+def spams_omp(case):
+    """SPAMS' OMP, told the noise level. It takes a batch too."""
+    norms, m = np.linalg.norm(case.A, axis=0), len(case.y)
+    A, Y = np.asfortranarray(case.A / norms), np.asfortranarray(case.y.reshape(m, -1))
+    return lambda: (
+        spams.omp(Y, A, eps=m * case.noise_var, numThreads=1).toarray().T / norms
+    ).T.squeeze()
 
 
 def lasso(case, penalties=(0.3, 0.6, 1), refit=False):
@@ -72,6 +90,7 @@ def spgl1(case):
 
 ALL = {
     "OMP": omp,
+    "SPAMS": spams_omp,
     "Lasso, refitted": refitted,
     "abess": best_subset,
     "spgl1": spgl1,

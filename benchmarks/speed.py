@@ -5,24 +5,25 @@ peers' settings are in peers.py. Times are CPU times on one thread.
 """
 
 import logging
-import os
-import subprocess
 import sys
-import tempfile
-import time
 import warnings
 from functools import partial
 
 import numpy as np
 import peers
-from problems import Case, conditioned, correlated, iid, plant
-from scipy.sparse.linalg import LinearOperator
+from problems import conditioned, correlated, iid, plant
+from speed_batches import batches, factorised, patches, stacks
+from speed_routes import bandwidth, operator, routes, scan, start
 from threadpoolctl import threadpool_limits
+from timing import race
 
 import oamp
 
-SEED = 1219
+SEED = 2401
 MATRICES = {  # each with the number of draws
+    "50x100": (lambda g: plant(g, iid(g, 50, 100)), 11),
+    "100x200-20dB": (lambda g: plant(g, iid(g, 100, 200), snr_db=20), 11),
+    "100x200-10dB": (lambda g: plant(g, iid(g, 100, 200), snr_db=10), 11),
     "100x200": (lambda g: plant(g, iid(g, 100, 200)), 11),
     "250x500": (lambda g: plant(g, iid(g, 250, 500)), 11),
     "500x1000": (lambda g: plant(g, iid(g, 500, 1000)), 5),
@@ -36,19 +37,6 @@ MATRICES = {  # each with the number of draws
 }
 
 
-def clock():
-    return time.process_time() + sum(os.times()[2:4])  # with that of child processes
-
-
-def race(*runners, repeats=3):
-    """The least time of each runner, taking turns, and their results."""
-    times, results = np.zeros((repeats, len(runners))), [None] * len(runners)
-    for repeat, k in np.ndindex(times.shape):
-        start, results[k] = clock(), runners[k]()
-        times[repeat, k] = clock() - start
-    return times.min(axis=0), results
-
-
 def against_peers(name):
     """A row of median times and errors over the draws."""
     (make, draws), times, errors = MATRICES[name], [], []
@@ -58,7 +46,7 @@ def against_peers(name):
             lambda c=case: oamp.solve(c.A, c.y).x,
             *(tune(case) for tune in peers.ALL.values()),
         ]
-        seconds, estimates = race(*runners, repeats=2 if case.A.size > 2**20 else 3)
+        seconds, estimates = race(*runners, repeats=2 if case.A.size > 2**20 else 5)
         times.append(seconds)
         errors.append([case.nmse(x) for x in estimates])
     ratios = np.median([row[0] / row for row in times], axis=0)
@@ -68,74 +56,12 @@ def against_peers(name):
     print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
-def operator():
-    rng, n = np.random.default_rng(SEED), 2**16
-    gains = rng.permutation(np.logspace(-2, 0, n // 2))
-    A = oamp.operators.PartialDCT(n, n // 2, scramble=True, row_norms=gains)
-    x = oamp.priors.BernoulliGaussian(0.1).sample(n, rng)
-    case = Case(A, x, A @ x + 0.01 * np.std(A @ x) * rng.standard_normal(n // 2), 0, 0.1)
-    bare = LinearOperator(A.shape, A.matvec, A.rmatvec, dtype=float)
-    runners = {
-        "known spectrum": lambda: oamp.solve(A, case.y),
-        "bare operator": lambda: oamp.solve(bare, case.y),
-        "bare, Memory AMP": lambda: oamp.solve(bare, case.y, method=oamp.OAMP("memory")),
-    }
-    times, results = race(*runners.values(), repeats=2)
-    for label, seconds, result in zip(runners, times, results, strict=True):
-        print(
-            f"N = 2^16, κ = 100, {label}: {seconds / times[0]:.1f}×, {case.nmse(result.x):.2f} dB"
-        )
-
-
-def batch():
-    rng = np.random.default_rng(SEED)
-    A = conditioned(rng, 1000, 2000, 100)
-    solver, Y = oamp.Solver(A), np.column_stack([plant(rng, A).y for _ in range(128)])
-    mixed = np.column_stack([Y, plant(rng, A, 0.28).y])
-    (together, alone, uneven), (easy, _, hard) = race(
-        lambda: solver.solve(Y),
-        lambda: [solver.solve(y) for y in Y.T[:4]],
-        lambda: solver.solve(mixed),
-        repeats=2,
-    )
-    print(f"128 right-hand sides: each takes {together / 128 / (alone / 4):.2f}× one alone")
-    print(
-        f"with one slow column added: {hard.iterations / easy.iterations:.1f}× the iterations "
-        f"in {uneven / together:.2f}× the time"
-    )
-
-
-def start():
-    example = """
-import numpy as np, oamp
-rng = np.random.default_rng(0)
-A = rng.normal(size=(250, 500))
-x = rng.normal(size=500) * (rng.random(500) < 0.1)
-r = oamp.solve(A, A @ x + 0.1 * rng.normal(size=250))
-oamp.predict(A, prior=r.prior, noise_var=r.noise_var)
-"""
-
-    def python(*arguments):
-        with tempfile.TemporaryDirectory() as empty:
-            env = os.environ | {"NUMBA_CACHE_DIR": empty, "OMP_NUM_THREADS": "1"}
-            subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=env)
-
-    runs = (
-        ("-c", "import scipy.linalg, scipy.sparse.linalg"),
-        ("-c", example),
-        ("-m", "oamp", "--help"),
-    )
-    (imports, first, usage), _ = race(*(partial(python, *run) for run in runs), repeats=5)
-    print(f"importing scipy.linalg and scipy.sparse.linalg takes {imports:.2f} s")
-    print(f"the README's example, with nothing compiled: {first / imports:.2f}× that")
-    print(f"oamp --help: {usage / imports:.2f}× that")
-
-
 if __name__ == "__main__":
     logging.getLogger("spgl1").setLevel(logging.ERROR)
-    warnings.filterwarnings("ignore", module="celer|sklearn|peers")
+    warnings.simplefilter("ignore")
     cases = {name: partial(against_peers, name) for name in MATRICES}
-    cases |= {part.__name__: part for part in (operator, batch, start)}
+    for part in batches, patches, stacks, factorised, bandwidth, routes, operator, scan, start:
+        cases[part.__name__] = partial(part, np.random.default_rng(SEED))
     if unknown := set(sys.argv[1:]) - set(cases):
         sys.exit(f"no case {', '.join(unknown)}; there are {', '.join(cases)}")
     print(f"| Case | oamp | {' | '.join(peers.ALL)} |\n{'|---' * (2 + len(peers.ALL))}|")

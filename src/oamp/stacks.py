@@ -116,7 +116,7 @@ def _solve_together(
             method,
             inclusion=found.inclusion[k],
         )
-        for k in np.flatnonzero(found.accepted & like_iid & ~doubtful).tolist()
+        for k in np.flatnonzero(found.trusted & ~found.misfit & like_iid & ~doubtful).tolist()
     }
 
 

@@ -55,7 +55,7 @@ def test_a_noisy_fit_to_few_measurements_is_not_taken_on_trust():
 
 def test_a_fit_that_uses_up_the_measurements_is_not_either():
     rng = np.random.default_rng(0)
-    case = plant(rng, normal(rng, (120, 200)), rho=0.33, snr_db=25)
+    case = plant(rng, normal(rng, (120, 200)), rho=0.4, snr_db=25)
     assert methods(oamp.solve(case.A, case.y)) > {"AMP"}
 
 

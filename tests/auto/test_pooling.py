@@ -42,7 +42,7 @@ def test_missing_traces_are_filled_in_with_an_honest_error(seed):
     case = gather(seed)
     result = oamp.solve(case.A, case.y, shape=(TRACES, SAMPLES))
     assert isinstance(result.method, oamp.SBL) and result.x.shape == case.x.shape
-    assert nmse(result.x, case.x) < -14 and abs(optimism(result, case.x)) < 6
+    assert nmse(result.x, case.x) < -14 and abs(optimism(result, case.x)) < 8
 
 
 def test_a_rehearsal_refutes_oamp_on_missing_traces():

@@ -55,6 +55,8 @@ class Candidate:
     """Whether the exact errors on its support, or a rehearsal's, are far above the run's claim."""
     confirmed: bool = False
     """Whether its support is clear, and the exact errors there bear out the claim."""
+    trusted: bool = False
+    """Whether it is AMP's on an IID matrix, and so good that no other method would gain."""
     mixed: bool | None = None
     """Whether A mixes such an x, once that has been tested."""
     understated: float = 1.0
@@ -95,7 +97,7 @@ class Candidate:
         """Whether it failed, has a large error, or is hardly sparser than ridge regression's."""
         estimate, n = self.estimate, self.estimate.x.size
         mse, size = estimate.mse.item(), energy(estimate.x).item()
-        if self.failed or self.variance_refuted or not size:
+        if self.failed or self.variance_refuted or self.trusted or not size:
             return self.failed or self.variance_refuted
         power, tau = size / n + mse, plain(estimate.tau)
         shares = power / (power + tau)

@@ -10,7 +10,7 @@ import numpy as np
 
 from oamp._types import Array
 from oamp._vectors import larger, plain, row_mean, squared
-from oamp.auto.candidate import Candidate
+from oamp.auto.candidate import FEW_ROWS, Candidate
 from oamp.auto.model import Model
 from oamp.linear.collinearity import may_be_collinear
 from oamp.linear.working_matrix import WorkingMatrix
@@ -23,9 +23,12 @@ from oamp.priors.evidence import half
 from oamp.priors.selection import misfits
 from oamp.status import Status
 
-LEAST_SIDE = 24  # of a matrix on which AMP settles more often than not
-_MOST_ONSAGER = 0.5  # the share of the measurements used up, beyond which other methods may gain
+LEAST_SIDE = 16  # of a matrix on which AMP settles more often than not
+_MOST_ONSAGER = 0.5, 0.65  # of few rows and of more: a fit that uses up more may be bettered
 _CLEAN_FIT = 0.01  # a risk below this share of y's power leaves little that could be missed signal
+_ROUGH_SIDE = 35  # measurements, beyond which a noisier fit is trusted: any at all from 110 on
+_MANY_TESTS, _BY_CHANCE = 32, 0.15  # in so many rows, up to this share fail a test by chance
+_STRICTER_NATS, _STRICTER_SCORE = 4.0, 1.0  # so then each must fail it by this much more
 _TELLING_SHAPE = 16  # the M²/N from which a residual shows that it is noise, and not a dense x
 _AMP = AMP()
 
@@ -38,8 +41,10 @@ class Answers(NamedTuple):
     slab: Array
     inclusion: Array
     settled: Array
-    accepted: Array
+    trusted: Array
     """Whether each row needs no other method, unless its columns turn out to be collinear."""
+    misfit: Array
+    """Whether it may gain from a richer prior."""
 
 
 def suits_em_amp(model: Model) -> bool:
@@ -59,20 +64,33 @@ def run_amp(model: Model, monitor: Monitor) -> tuple[list[Candidate], list[bool]
     problem, A, m = model.problem, model.problem.system.as_iid, model.problem.y.shape[1]
     assert A is not None
     found = solve_batch(A, problem.y, problem.noise_var, problem.eps, monitor)
-    accepted, included = found.accepted, found.inclusion > 0.5
+    trusted, included = found.trusted & (model.sampler is None), found.inclusion > 0.5
     (columns,) = np.nonzero(included.any(axis=0))
     if len(collinear := columns[may_be_collinear(A.matrix, columns)]):
-        accepted = accepted & ~included[:, collinear].any(axis=1)
+        trusted = trusted & ~included[:, collinear].any(axis=1)
     unsettled, candidates = Status.STOPPED if monitor.stopped else Status.MAX_ITER, []
-    rows = found.estimate.rows(), found.rho.flat, found.slab.flat, found.settled.flat
-    for k, (estimate, rho, slab, settled) in enumerate(zip(*rows, strict=True)):
+    rows = (
+        found.estimate.rows(),
+        found.rho.flat,
+        found.slab.flat,
+        found.settled.flat,
+        trusted.tolist(),
+    )
+    for k, (estimate, rho, slab, settled, trust) in enumerate(zip(*rows, strict=True)):
         status, prior = Status.CONVERGED if settled else unsettled, BernoulliGaussian(rho, slab)
         candidates.append(
             Candidate(
-                estimate, prior, status, _AMP, m, problem.level[k, 0], inclusion=found.inclusion[k]
+                estimate,
+                prior,
+                status,
+                _AMP,
+                m,
+                problem.level[k, 0],
+                trusted=trust,
+                inclusion=found.inclusion[k],
             )
         )
-    return candidates, accepted.tolist()
+    return candidates, (trusted & ~found.misfit).tolist()
 
 
 def solve_batch(
@@ -98,7 +116,8 @@ def solve_batch(
         monitor.record(shown[0].copy, shown[1], changes)
         return monitor.stopped
 
-    state = em_amp(A, y / root, eps, monitor.budget, report)
+    with A.threading(count):
+        state = em_amp(A, y / root, eps, monitor.budget, report)
     return _judged(state, level, unit, m, noise_var, y.dtype)
 
 
@@ -119,8 +138,10 @@ def _judged(
     hidden, misshapen = misfits(r, tau, tau, in_slab + np.log1p(against), p, slab)
     onsager, risk = plain(mse) * (n / m) / tau, plain(state.tau)
     # With few measurements a noisy fit may be a run that is stuck, and less so the more there are.
-    trusted = risk < _CLEAN_FIT * ((m / LEAST_SIDE) ** 2 if m * m >= _TELLING_SHAPE * n else 1)
-    trusted &= plain(state.settled).astype(bool) & (onsager < _MOST_ONSAGER)
+    trusted = risk < _CLEAN_FIT * (
+        max(m / _ROUGH_SIDE, 1) ** 4 if m * m >= _TELLING_SHAPE * n else 1
+    )
+    trusted &= plain(state.settled).astype(bool) & (onsager < _MOST_ONSAGER[m >= FEW_ROWS])
     noise = larger(risk * (1 - onsager), risk / m) * level
     if noise_var is not None:  # which the residual must bear out
         trusted &= abs(np.log(plain(noise) / (noise_var + 1e-300))) < 5 * (2 / m) ** 0.5
@@ -137,7 +158,8 @@ def _judged(
         noise,
         state.tau * level,
     )
-    accepted = np.ravel(trusted) & ~(hidden | misshapen)
-    return Answers(
-        estimate, state.rho, state.slab * square_unit + 1e-300, p, state.settled, accepted
-    )
+    misfit = (hidden > 0) | (misshapen > 0)
+    if len(r) >= _MANY_TESTS and misfit.mean() < _BY_CHANCE:
+        misfit = (hidden > _STRICTER_NATS) | (misshapen > _STRICTER_SCORE)
+    slab = state.slab * square_unit + 1e-300
+    return Answers(estimate, state.rho, slab, p, state.settled, np.ravel(trusted), misfit)

@@ -66,7 +66,7 @@ class Pool:
         model = self.model
         candidates, accepted = run_amp(model, self.monitor)
         self.tried = [[candidate] for candidate in candidates]
-        self.open = [k for k in self.open if not accepted[k] or model.sampler is not None]
+        self.open = [k for k in self.open if not accepted[k]]
 
     def check_amp(self) -> None:
         """Put the rows that `start_with_amp` left open through the checks of any other run."""

@@ -16,13 +16,16 @@ from oamp.methods.run import Monitor, run
 from oamp.methods.sbl import HELD_OUT, SBL, Pooling, SBLStop, sbl
 from oamp.operators.derived import apart
 from oamp.priors import Gaussian
+from oamp.priors.neighbours import Grid
 
 _LEAST_ROWS, _LEAST_COLUMNS = 64, 256
 _SPREAD_OUT = 0.75  # the share of the measurements that a fit which is not sparse uses up
-_BROADER = 3.0  # times the entries are pooled for the error, which then covers gaps in real data
+# For the error, variances are pooled this much more widely, and a share of them far more widely
+# still. That stands for what y cannot show, such as a jump across a gap at the edge of a gather.
+_BROADER, _BROADEST, _BROADEST_SHARE = 2.0, 10.0, 0.25
 _CLUSTERED = 6.0  # `Grid.clustering` of a support at random is 1, and up to 4 under a blur
-# The fewest iterations. Stopping early keeps the variances from fitting the noise of one signal.
-_FOR_NEIGHBOURS, _FOR_BOUNDS, _FOR_GROUPS = 12, 20, 30
+# The fewest iterations on all of y. Stopping early keeps the variances from fitting the noise of one signal.
+_FOR_NEIGHBOURS, _FOR_BOUNDS, _FOR_GROUPS = 7, 15, 25
 
 
 def can_pool(model: Model) -> bool:
@@ -82,11 +85,14 @@ def run_sbl(
             fit = ChannelFit(channel, problem.measured, 1.0 * (sides[0] == 0), ())
             readings, least = max(float(np.mean(sides == 0)), 0.1), _FOR_BOUNDS
         pool: Pooling = partial(model.grid.average, ratio=readings * m / n)
-        broadly: Pooling = partial(model.grid.average, ratio=readings * m / n, stretch=_BROADER)
+        broadly: Pooling = partial(_broad_average, model.grid, readings * m / n)
         if model.groups is not None:
             pool, broadly, least = model.groups.average, model.groups.average, _FOR_GROUPS
         monitor.method, progress = SBL.__name__, Progress(monitor, others, block, None)
-        estimates, rule = sbl(problem, pool, broadly, sides), SBLStop(monitor.tol, least)
+        estimates, rule = (
+            sbl(problem, pool, broadly, sides),
+            SBLStop(monitor.tol, least, problem.level.sum()),
+        )
         for k, estimate, status in run(estimates, rule, monitor, progress.report):
             power = float(np.mean(squared(estimate.x) + estimate.var)) + 1e-300
             level = model.problem.level[block[k], 0]
@@ -94,6 +100,11 @@ def run_sbl(
                 estimate, Gaussian(var=power), status, SBL(), m, level, channel_fit=fit
             )
     return found
+
+
+def _broad_average(grid: Grid, ratio: float, values: Array) -> Array:
+    tails = _BROADEST_SHARE * grid.average(values, ratio, _BROADEST)
+    return grid.average(values, ratio, _BROADER) + tails
 
 
 def _censored(model: Model, k: int) -> tuple[Problem, Array, Channel]:

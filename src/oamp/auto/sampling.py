@@ -23,6 +23,7 @@ from oamp.priors.evidence import inclusion
 from oamp.priors.mixture import Mixture, is_centred, is_gaussian
 
 _POLLED, _WIDESPREAD = 32, 0.25  # columns looked at, and the share of them that must be collinear
+_LEAST_SURE_IID = 64  # with more rows than this, sampling gains nothing on an IID matrix
 _STRONGEST = 64  # the effects that are checked for collinearity
 _HIGH_VIF, _SEVERE_VIF = 10.0, 25.0
 _EFFECT = 9.0  # an entry is an effect if it adds this many noise variances to y
@@ -99,6 +100,8 @@ def _too_few_rows(model: Model, best: Candidate, energies: Array) -> bool:
         return False
     if model.sampler is not None:
         return True
+    if m > _LEAST_SURE_IID and system.as_iid is not None:
+        return False
     overfits = isinstance(best.method, EP) and best.dof > m / 2
     return m <= n and (best.failed or overfits or system.coherent)
 

@@ -83,7 +83,7 @@ def widen(
         var, units = error_over_runs(best, others, choices), 1 if best.units is None else best.units
         return _with_var(best, var * units**2) if row_mean(var) > best.of_x.mse else best
     system = problem.system if best.units is None else normalised
-    if model.prior is not None or not _few_measurements(best, system):
+    if model.prior is not None or best.trusted or not _few_measurements(best, system):
         return best
     var = error_over_supports(estimate, system, problem.y[k], problem.noise_var)
     if not var.mean() > estimate.mse.item():

@@ -1,5 +1,6 @@
 """A dense matrix laid out for AMP: scaled to unit gain, in single precision, and read only once."""
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -40,6 +41,17 @@ class WorkingMatrix:
                 np.multiply(block, scale, out=matrix[start : start + rows], casting="same_kind")
         return cls(matrix, source, scale, means)
 
+    def threading(self, vectors: int) -> AbstractContextManager[Any]:
+        """Hold this around sweeps of so many vectors. Where they use threads, BLAS must not."""
+        return one_blas_thread if self._streams(vectors) else nullcontext()
+
+    def _streams(self, vectors: int) -> bool:
+        return (
+            self.matrix.ndim == 2
+            and self.matrix.nbytes > _STREAMED_BYTES
+            and vectors <= _FEW_VECTORS
+        )
+
     def in_double(self) -> Self:
         return self.of(self.source, self.scale, self.means, single=False)
 
@@ -77,7 +89,7 @@ class WorkingMatrix:
         if A.ndim == 3:
             z = y - (A @ x[..., None])[..., 0]
             return z, (z.conj()[:, None] @ A)[:, 0].conj()
-        if x.ndim == 2 and (len(x) > _FEW_VECTORS or A.nbytes <= _STREAMED_BYTES):
+        if x.ndim == 2 and not self._streams(len(x)):
             z = y - product(x, A.T)
             return z, product(z.conj(), A).conj()
         if x.ndim == 2:
@@ -101,8 +113,7 @@ class WorkingMatrix:
                     z[block] = left = y[block] - A[block].dot(x)
                     total += left.conj().dot(A[block])
 
-        with one_blas_thread:
-            split(work, _PARTS, 1)
+        split(work, _PARTS, 1)
         return z, sums.sum(axis=0).conj()
 
 

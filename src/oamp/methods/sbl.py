@@ -17,12 +17,15 @@ from oamp.operators.convert import gaussian
 Pooling = Callable[[Array], Array]
 
 _CR_STEPS = 20  # of conjugate residuals in each iteration, from where the last one ended
-HELD_OUT, _HELD_ITERATIONS = 0.1, 5  # the share of y kept for cross-validation, and for how long
+HELD_OUT = 0.1  # the share of y that is kept for cross-validation
+_LEAST_HELD, _MOST_HELD = 5, 30  # iterations without it; the more, while its error keeps falling
+_HELD_GAIN = 0.97
 _LEAST_PROBES, _MOST_PROBES, _PROBED_ENTRIES = 2, 256, 1 << 13
 _FIRST_NOISE_SHARE, _LEAST_NOISE_SHARE = 0.01, 1e-12  # of y's power
 _SETTLED_STEP = 0.03  # a squared step below this share of the squared error ends the run
 # Ax is expected to pass a bound by this many deviations of its error, which the probes show.
 _OVERSHOOT = 0.6
+_EXACT_RISK, _LONGER = 3e-4, 5  # below this share of y's power, a run is so many times as long
 _PROBE_SEED = 2001  # anything unlikely to have made A or x too
 
 
@@ -68,8 +71,9 @@ def sbl(
     given = problem.noise_var is not None
     noise = float(np.mean(problem.measured.var / problem.level)) if given else _FIRST_NOISE_SHARE
     u, risk = np.zeros((count + draws, m), y.dtype), np.ones((count, 1))
-    for iteration in itertools.count():
-        noise, holding = max(noise, _LEAST_NOISE_SHARE), iteration < _HELD_ITERATIONS
+    holding = bool(held.any())
+    for iteration in itertools.count(1):
+        noise = max(noise, _LEAST_NOISE_SHARE)
         used = bounds.used & ~held.repeat(len(bounds.used) // m) if holding else bounds.used
         broad = broadly(power)
         truths = np.vstack([np.sqrt(v) * signals[:-1], np.sqrt(broad) * signals[-1]])
@@ -79,8 +83,10 @@ def sbl(
         pulls = A.adjoint(u)
         x = v * pulls
         residuals = targets - A.forward(x)
-        if holding and held.any():
-            risk = row_mean(squared(residuals[data, held]))
+        if holding:
+            last, risk = risk.sum(), row_mean(squared(residuals[data, held]))
+            gaining = risk.sum() < _HELD_GAIN * last and iteration < _MOST_HELD
+            holding = iteration < _LEAST_HELD or gaining
         q = pool(squared(pulls[probes]).mean(axis=0)) + 1e-300
         var = broad * pool(squared(truths[-1] - x[-1]) / broad)
         taken = np.clip(v * q, 1e-6, 1 - 1e-6)
@@ -126,10 +132,14 @@ class _Bounds:
 
 
 class SBLStop:
-    """The `StoppingRule` of SBL: all rows end together, no sooner than after ``least`` steps."""
+    """The `StoppingRule` of SBL. All rows end together, ``least`` steps after the risk is known.
 
-    def __init__(self, tol: float | None, least: int) -> None:
-        self._tol, self._left = tol, least
+    Nearly exact data, whose linear systems are slow to solve, take several times as many.
+    """
+
+    def __init__(self, tol: float | None, least: int, level: float) -> None:
+        self._exact_risk = _EXACT_RISK * level
+        self._tol, self._least, self._steps, self._risk = tol, least, 0, np.inf
 
     def ceiling(self, least_risk: Array) -> Array:
         return least_risk + np.inf
@@ -137,8 +147,10 @@ class SBLStop:
     def settled(
         self, estimate: Estimate, moved: Array, change: Array
     ) -> Iterator[tuple[Array, Estimate]]:
-        self._left -= 1
-        small = np.sum(moved) <= _SETTLED_STEP * estimate.var.sum() and self._left <= 0
+        risk = estimate.risk.sum()
+        self._steps, self._risk = (self._steps + 1) * (risk == self._risk), risk
+        least = self._least * (_LONGER if risk < self._exact_risk else 1)
+        small = np.sum(moved) <= _SETTLED_STEP * estimate.var.sum() and self._steps >= least
         if small if self._tol is None else np.max(change) <= self._tol:
             yield np.ones((len(estimate.x), 1), bool), estimate
 

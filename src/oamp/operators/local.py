@@ -6,6 +6,7 @@ import scipy.sparse
 from oamp._types import Array
 from oamp.operators.base import Operator
 from oamp.operators.convert import gaussian
+from oamp.operators.matrix import Dense
 
 WIDEST = 256
 """The most columns that one row may span."""
@@ -21,7 +22,9 @@ def as_local(A: Operator) -> scipy.sparse.csr_array | None:
     (m, n), rounding = A.shape, 1e4 * np.finfo(A.dtype).eps
     span = 0
     for row in m // 2, m // 3, 2 * m // 3:
-        sizes = np.abs(A.adjoint(np.eye(1, m, row, A.dtype))[0])
+        sizes = np.abs(
+            A.matrix[row] if isinstance(A, Dense) else A.adjoint(np.eye(1, m, row, A.dtype))[0]
+        )
         (seen,) = (sizes > rounding * sizes.max()).nonzero()
         span = max(span, seen[-1] - seen[0] + 1 if len(seen) else 0)
         if span > min(WIDEST, n // 4):

@@ -34,7 +34,7 @@ def select_mixture(r: Array, tau: Array, prior: Mixture) -> tuple[Law, bool] | N
     active, noise = 1 - p[0], float(np.median(tau) if tau.size > 1 else tau.item())
     slab = prior.var if isinstance(prior, BernoulliGaussian) else None
     hidden, misshapen = (
-        flag.item() for flag in misfits(r, tau, noise, evidence[None], active[None], slab)
+        margin.item() > 0 for margin in misfits(r, tau, noise, evidence[None], active[None], slab)
     )
     if not (peak and (hidden or misshapen)):
         return None
@@ -69,8 +69,9 @@ def stacked(laws: list[Law]) -> Law:
 def misfits(
     r: Array, tau: Array, noise: Numbers, evidence: Array, active: Array, slab: Numbers | None
 ) -> tuple[Array, Array]:
-    """For each row of a batch: whether entries seem to hide in the noise, and the slab to be wrong.
+    """For each row of a batch: the evidence that entries hide in the noise, and against the slab.
 
+    Each is its excess over the level that is worth another run: in nats, and in deviations.
     ``evidence`` is each entry's log p(r), ``active`` its probability of not being zero, and
     ``noise`` a typical τ². The shape is tested only if the prior has one ``slab``.
     """
@@ -78,10 +79,10 @@ def misfits(
     odds = np.exp(np.minimum(-half(r) * (np.log(spread) + squared(r) / spread) - evidence, 30))
     log_factor = np.log1p(_HIDDEN_RATES * (odds - 1)).sum(axis=2).max(axis=0)
     # A slab fitted to one or two entries, such as an offset, says nothing of the sizes of the rest.
-    hidden, enough = log_factor > _WORTH_A_RUN * (count > _LONE), count >= _FEW
+    hidden, enough = log_factor - _WORTH_A_RUN * (count > _LONE), count >= _FEW
     if slab is None or not enough.any():
-        return hidden, np.zeros_like(enough)
-    return hidden, enough & (_shape_score(r / np.sqrt(slab + tau), active) > _MISFIT)
+        return hidden, np.zeros_like(hidden)
+    return hidden, enough * (_shape_score(r / np.sqrt(slab + tau), active) - _MISFIT)
 
 
 def _shape_score(u: Array, active: Array) -> Array:
