@@ -131,3 +131,11 @@ def test_a_smooth_misfit_does_not_pass_for_growing_noise():
     y = (A @ [3, 1, 2] * (1 + 0.1 * np.sin(40 * t)))[None]
     law = reweight(y, *least_squares(A, y))[1]
     assert law is None or not law.grows
+
+
+def test_rows_of_zeros_say_nothing_of_the_noise():
+    case = sparse_case(8)[1]
+    case.A[:5], case.y[:5] = 0, 0
+    result = oamp.solve(case.A, case.y + 3 * (np.arange(150) == 9))
+    assert result.noise.outliers == (9,) and not result.noise.grows
+    assert result.noise_var == pytest.approx(case.noise_var, rel=0.4)

@@ -8,6 +8,7 @@ from planted import nmse
 from scipy.ndimage import gaussian_filter
 from scipy.sparse.linalg import LinearOperator
 
+from oamp import ConvergenceWarning
 from oamp.channels import Clipped, Poisson, Sign
 from oamp.imaging import reconstruct
 from oamp.operators import PartialDCT
@@ -56,6 +57,14 @@ def test_photon_noise_is_learnt_and_the_image_is_level_with_richardson_lucy():
     told = reconstruct(A, y, shape=SHAPE, channel=Poisson(link="identity"), positive=True)
     assert nmse(told.x, CELLS) < best + 0.5 and told.x.min() >= 0 and told.noise is None
     assert told.var[41, 32] > 10 * told.var[2, 2]
+
+
+def test_no_room_for_the_weighted_run_is_not_convergence():
+    A = blur(1.5)
+    y = np.random.default_rng(0).poisson(A @ CELLS.ravel())
+    starts = [s.iteration for s in reconstruct(A, y, shape=SHAPE).history if s.change == 1]
+    with pytest.warns(ConvergenceWarning, match="not to be white"):
+        assert reconstruct(A, y, shape=SHAPE, max_iter=starts[1] + 1).status == "max_iter"
 
 
 def test_colours_share_the_law_of_their_noise():

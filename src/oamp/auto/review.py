@@ -17,7 +17,7 @@ from oamp.auto.select import select
 from oamp.channels import Poisson, Quantised
 from oamp.linear.rows import row_norms
 from oamp.linear.standard_form import StandardForm
-from oamp.linear.system import System
+from oamp.linear.system import System, uneven
 from oamp.methods import SBL, Method
 from oamp.methods.run import Monitor
 from oamp.methods.sampling.gibbs import Gibbs
@@ -141,8 +141,9 @@ class Reviewer:
 
     def _residual_shape(self, form: StandardForm) -> dict:
         """What was missed of x is larger in A's longer rows, and rows of zeros measure nothing."""
-        A, norms = self.system.A, row_norms(self.system)
-        misfit = None if norms is None else norms**2
+        A, norms, misfit = self.system.A, row_norms(self.system), None
+        if norms is not None and uneven(norms[norms > 0]):  # else it would pass for the constant
+            misfit = norms**2
         if isinstance(form.noise_var, np.ndarray):
             misfit = form.noise_var
         probe = gaussian(np.random.default_rng(0), (1, A.shape[1]), float)
