@@ -109,7 +109,7 @@ def memory(folder, rng, search):
     """The peak for a 256³ scan of eight coils, k-space included. Run it alone, or first."""
     ball = np.hypot(*np.mgrid[-128:128, -128:128]) < 100
     plane = measure((coil_maps(256) * ball)[None], points((256, 256), 0.25, rng), (2, 3), rng)
-    profile = to_kspace(abs(np.arange(256) - 128) < 100, (0,)) + 0.01
+    profile = to_kspace(rng.uniform(0.5, 1, 256), (0,))
     kspace = np.complex64(profile)[:, None, None, None] * plane
     oamp.mri.reconstruct(kspace, first_axis="readout", tol=1)  # iterations add only time
     peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -71,11 +71,10 @@ def solid(count=10, shape=(24, 20)):
     return image * np.exp(1j * (x + z) / 2), coil_maps(shape, 4) * turns
 
 
-def scan_3d(images, mask):
+def scan_3d(images, mask, sd=0.003):
     """Of (readout, coils, h, w) images."""
-    return scan(
-        np.fft.fftshift(np.fft.fft(np.fft.ifftshift(images, 0), axis=0, norm="ortho"), 0), mask
-    )
+    lines = np.fft.fft(np.fft.ifftshift(images, 0), axis=0, norm="ortho")
+    return scan(np.fft.fftshift(lines, 0), mask, sd)
 
 
 def beating(count=8, shape=(32, 28)):

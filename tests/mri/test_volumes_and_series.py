@@ -30,9 +30,9 @@ LINES = np.array([random_mask((32, 28), 0.25, True, seed, centre=1) for seed in 
 
 
 def test_a_volume_with_given_maps():
-    result = reconstruct(
-        scan_3d(SOLID_MAPS * SOLID[:, None], True), MASK, SOLID_MAPS, first_axis="readout"
-    )
+    noiseless = np.complex64(scan_3d(SOLID_MAPS * SOLID[:, None], True, sd=0))
+    result = reconstruct(noiseless, MASK, SOLID_MAPS, first_axis="readout")
+    assert not result.x[0].any()
     assert nmse(result.x, SOLID) < -26
     assert result.mse.shape == (6,) and result.sensitivities is None
 

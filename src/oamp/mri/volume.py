@@ -10,13 +10,14 @@ from oamp._checks import numeric
 from oamp._types import Array
 from oamp.mri.acquisition import Acquisition, of_slice
 from oamp.mri.echo import centred
-from oamp.mri.result import Judged
+from oamp.mri.result import Judged, ScanResult
 from oamp.mri.sampling import find_mask, measured, middle
 from oamp.mri.single import Settings, reconstruct_slice
 from oamp.mri.slices import each_slice
 from oamp.operators.fourier import ifft
 
 _WHOLE_LINES = 0.9  # of the samples on the measured lines must be there; filters take corners
+_EMPTY = 1e-4  # of the strongest slice's norm: less is rounding error, which no image fits
 _FAINT, _LOOSEST = 3e-3, 0.5  # tolerances: up to the first, the default stopping rule is as quick
 
 
@@ -32,6 +33,9 @@ def reconstruct_volume(acquisition: Acquisition, settings: Settings) -> Judged:
     )
 
     def solve(index: int) -> Judged:
+        if volume.norms[index] < _EMPTY * volume.norms[strongest]:
+            settings.finished()
+            return _empty(pilot[0], volume.norms[index]), ""
         tol = float(tolerances[index])
         own = replace(settings, tol=tol) if tol > (settings.tol or _FAINT) else settings
         result, cause = pilot if index == strongest else reconstruct_slice(volume.slice(index), own)
@@ -44,6 +48,13 @@ def reconstruct_volume(acquisition: Acquisition, settings: Settings) -> Judged:
 
     result, cause = each_slice(solve, len(volume.lines))
     return replace(result, mse_is_lower_bound=result.mse_is_lower_bound or volume.is_partial), cause
+
+
+def _empty(like: ScanResult, norm: float) -> ScanResult:
+    """The result for a slice of zeros, whose samples have this norm."""
+    mse = norm**2 / like.x.size
+    var = np.broadcast_to(mse, like.x.shape)
+    return replace(like, x=np.zeros_like(like.x), var=var, mse=mse, noise_var=0.0, noise=None)
 
 
 class Volume:
