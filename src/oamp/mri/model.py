@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import weakref
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -102,7 +103,7 @@ class Scan(ColouredStep):
         diagonal = abs(fft(ifft(self._coverage) * blur)) / self.mask.size**0.5
         target = self._combine(self._adjoint(self.samples))
         # A strong reference would make a cycle, and a volume's slices would pile up in memory.
-        normal = partial(Scan._normal, weakref.proxy(self))
+        normal = partial(Scan._normal, cast(Scan, weakref.proxy(self)))
         self._solver = ProbedStep(normal, target, diagonal, self.local, start=self._solver)
 
     def whiten(self, covariance: Array) -> None:
