@@ -107,3 +107,14 @@ def test_a_wide_batch_of_noisy_patches_is_polled():
             A, clean + noise_var**0.5 * normal(rng, clean.shape), noise_var=noise_var
         )
     assert np.count_nonzero(result.history[-1].change) < 40 and nmse(A @ result.x, clean) < -2.5
+
+
+@pytest.mark.filterwarnings("ignore::oamp.ConvergenceWarning")
+def test_a_column_in_use_with_a_near_duplicate_is_not_called_certain():
+    rng = np.random.default_rng(0)
+    A = normal(rng, (200, 400))
+    x = plant(rng, A).x
+    A[:, np.argmin(abs(x))] = A[:, np.argmax(abs(x))]
+    case = plant(rng, A, x=x)
+    result = oamp.solve(A, case.y)
+    assert np.mean((result.x - x) ** 2) < 10 * result.mse

@@ -24,7 +24,7 @@ _SPREAD_OUT = 0.75  # the share of the measurements that a fit which is not spar
 # still. That stands for what y cannot show, such as a jump across a gap at the edge of a gather.
 _BROADER, _BROADEST, _BROADEST_SHARE = 2.0, 10.0, 0.25
 _CLUSTERED = 6.0  # `Grid.clustering` of a support at random is 1, and up to 4 under a blur
-# The fewest iterations on all of y. Stopping early keeps the variances from fitting the noise of one signal.
+# The fewest iterations on all of y. Stopping early keeps the variances from overfitting.
 _FOR_NEIGHBOURS, _FOR_BOUNDS, _FOR_GROUPS = 7, 15, 25
 
 

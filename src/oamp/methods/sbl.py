@@ -25,7 +25,7 @@ _FIRST_NOISE_SHARE, _LEAST_NOISE_SHARE = 0.01, 1e-12  # of y's power
 _SETTLED_STEP = 0.03  # a squared step below this share of the squared error ends the run
 # Ax is expected to pass a bound by this many deviations of its error, which the probes show.
 _OVERSHOOT = 0.6
-_EXACT_RISK, _LONGER = 3e-4, 5  # below this share of y's power, a run is so many times as long
+_EXACT_RISK, _LONGER = 1e-3, 5  # below this share of y's power, a run is so many times as long
 _PROBE_SEED = 2001  # anything unlikely to have made A or x too
 
 
