@@ -7,9 +7,13 @@ extra_css: [site/style.css]
 
 nav:  # a page that is not listed is added at the end
   - Start here: index.md
+  - tutorial.md
   - gallery.md
+  - why.md
   - The solver:
       - solver.md
+      - signals.md
+      - noise.md
       - models.md
       - scale.md
       - channels.md
@@ -19,6 +23,8 @@ nav:  # a page that is not listed is added at the end
       - regression.md
       - classification.md
       - mimo.md
+      - estimation.md
+      - otfs.md
       - sionna.md
       - imaging.md
       - mri.md

@@ -1,22 +1,22 @@
 """MkDocs hooks that bring the examples and the changelog into the site.
 
-The pages are written to be read in the repository too, so their links to those files are
-redirected here. `make docs` runs the examples first, and leaves their output in build/gallery.
+The pages are written to be read in the repository too. So gallery.md is a plain list, which here
+becomes thumbnails and a page for each example, and links to files are redirected. `make docs` runs
+the examples first, and leaves their output in build/gallery.
 """
 
-import ast
 import re
 from pathlib import Path
 
 from mkdocs.config.defaults import MkDocsConfig
-from mkdocs.structure.files import File, Files
+from mkdocs.structure.files import File, Files, InclusionLevel
 from mkdocs.structure.pages import Page
 
 ROOT = Path(__file__).parents[2]
 OUTPUT = ROOT / "build" / "gallery"
-FIRST = "sparse"  # the plainest example opens the gallery
+ENTRY = re.compile(r"^- \[(.+?)\]\(\.\./examples/(\w+)\.py\): (.+)\n?", re.MULTILINE)
 REDIRECTS = {
-    r"\.\./examples/(\w+)\.py": r"gallery.md#\1",
+    r"\.\./examples/(\w+)\.py": r"gallery/\1.md",
     r"\.\./examples/": "gallery.md",
     r"\.\./CHANGELOG\.md": "CHANGELOG.md",
     r"docs/([^)]+)": r"\1",  # from the changelog
@@ -24,40 +24,42 @@ REDIRECTS = {
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
-    for path in ROOT.glob("CHANGELOG.md"):
-        files.append(File.generated(config, path.name, abs_src_path=str(path)))
-    for path in OUTPUT.glob("*.png"):
-        files.append(File.generated(config, f"gallery/{path.name}", abs_src_path=str(path)))
+    files.append(File.generated(config, "CHANGELOG.md", abs_src_path=str(ROOT / "CHANGELOG.md")))
     listed = re.findall(r"[\w/-]+\.md", str(config.nav))
     config.nav += [p.src_uri for p in files.documentation_pages() if p.src_uri not in listed]
+    for title, name, text in ENTRY.findall((ROOT / "docs/gallery.md").read_text("utf-8")):
+        page = _example_page(title, name, text)
+        unlisted = InclusionLevel.NOT_IN_NAV
+        files.append(File.generated(config, f"gallery/{name}.md", content=page, inclusion=unlisted))
+        files.append(
+            File.generated(config, f"gallery/{name}.png", abs_src_path=str(_picture(name)))
+        )
     return files
 
 
 def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     if page.file.src_uri == "gallery.md":
-        scripts = (ROOT / "examples").glob("*.py")
-        order = sorted(scripts, key=lambda path: (path.stem != FIRST, _needs_sionna(path), path))
-        markdown = "\n\n".join([markdown, *map(_entry, order)])
+        cards = (
+            f'<a href="gallery/{name}.html"><img src="gallery/{name}.png" alt="">{title}</a>'
+            for title, name, _text in ENTRY.findall(markdown)
+        )
+        markdown = f'{ENTRY.sub("", markdown)}\n<div class="thumbnails">{"".join(cards)}</div>\n'
     for old, new in REDIRECTS.items():
         markdown = re.sub(rf"\]\({old}\)", f"]({new})", markdown)
     # A bar in a table's code needs a backslash on GitHub, and here would show it.
     return re.sub(r"`[^`\n]+`", lambda code: code[0].replace(r"\|", "|"), markdown)
 
 
-def _needs_sionna(script: Path) -> bool:
-    return bool(re.search(r"^(from|import) sionna", script.read_text("utf-8"), re.MULTILINE))
+def _picture(name: str) -> Path:
+    """An example that needs Sionna is not run for the site, so its picture is kept in docs."""
+    made = OUTPUT / f"{name}.png"
+    return made if made.exists() else ROOT / "docs" / "figures" / f"{name}.png"
 
 
-def _entry(script: Path) -> str:
-    """An example's title, picture, code and printed output."""
-    code, name = script.read_text("utf-8"), script.stem
-    summary = (ast.get_docstring(ast.parse(code)) or name).splitlines()[0]
-    title = summary.partition(" python examples/")[0].rstrip(":.")
-    parts = [f"## {title} {{#{name}}}", f'```python title="examples/{script.name}"\n{code}```']
-    if _needs_sionna(script):
-        parts.insert(1, "This one needs the `sionna` extra, so it is not run for the site.")
-    else:
-        parts.insert(1, f"![{title}](gallery/{name}.png)")
-        if printed := (OUTPUT / f"{name}.txt").read_text("utf-8"):
-            parts.append(f'```text title="It prints"\n{printed}```')
-    return "\n\n".join(parts)
+def _example_page(title: str, name: str, text: str) -> str:
+    code, printed = (ROOT / "examples" / f"{name}.py").read_text("utf-8"), OUTPUT / f"{name}.txt"
+    parts = [f"# {title}", text, f"![{title}]({name}.png)"]
+    if printed.exists() and (output := printed.read_text("utf-8")):
+        parts.append(f'```text title="It prints"\n{output}```')
+    parts.append(f'```python title="examples/{name}.py"\n{code}```')
+    return "\n\n".join([*parts, "[Back to the gallery](../gallery.md)"])

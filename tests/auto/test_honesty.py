@@ -59,6 +59,12 @@ def test_each_column_of_y_chooses_its_own_units():
     assert over_genie(case, x[:, 0] * units) < 2 and over_genie(alike, x[:, 1]) < 2
 
 
+def test_an_x_of_one_size_gets_a_prior_on_the_raw_scale():
+    rng, case = drawn(0)
+    alike = plant(rng, case.A * 10 ** rng.uniform(0, 1.5, N), snr_db=60)
+    assert oamp.solve(alike.A, alike.y).prior.power == pytest.approx(np.mean(alike.x**2), rel=0.3)
+
+
 def test_the_units_of_a_large_operator_are_probed():
     rng, B = np.random.default_rng(0), PartialDCT(4096, 2048)
     case, units = plant(rng, B), 10 ** rng.uniform(-2, 2, 4096)

@@ -1,4 +1,4 @@
-"""Safeguards that matter too rarely for a random problem to show them, each on made-up candidates."""
+"""Safeguards that a random problem seldom needs, each on made-up candidates."""
 
 from dataclasses import replace
 
@@ -8,14 +8,14 @@ from planted import normal, plant
 
 import oamp
 from oamp.auto import relearning
-from oamp.auto.candidate import Candidate
+from oamp.auto.candidate import Candidate, ChannelFit
 from oamp.auto.diagnostics import check, check_collinearity, check_winner
 from oamp.auto.model import make_model
 from oamp.auto.pool import Pool
 from oamp.auto.running import Setup
 from oamp.auto.sampling import can_resume, rivals
 from oamp.auto.scaling import Scaling
-from oamp.auto.uncertainty import widen, widen_between
+from oamp.auto.uncertainty import widen, widen_on_support, widen_between
 from oamp.linear.system import System
 from oamp.methods.estimate import Estimate
 from oamp.methods.ridge import Ridge
@@ -104,6 +104,14 @@ def test_chains_that_end_in_different_modes_share_their_doubt():
 def test_runs_under_groups_that_disagree_share_theirs():
     ours, rival = model(groups=np.arange(N)), made(1.001, np.roll(CASE.x, 1))
     assert widen(ours, 0, made(), [rival], ours.problem.system).estimate.mse > 0.1
+
+
+def test_doubt_about_the_scale_under_clipping_is_added_to_the_error():
+    ours = model(channel=oamp.channels.Clipped())
+    setup = Setup.of(ours, [0], ours.site(), Scaling(ours.problem.system))
+    fit = ChannelFit(ours.observed.channel, None, np.full(M, 1e6), (0.0, 99.0, np.inf))
+    widened = widen_on_support(setup, 0, made(channel_fit=fit))
+    np.testing.assert_allclose(widened.estimate.var[0], 1e-4 + CASE.x**2 / 100)
 
 
 def test_a_failed_sampler_does_not_displace_a_better_answer():

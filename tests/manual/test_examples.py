@@ -16,6 +16,9 @@ def within_3_db(a, b):
 
 # What an example must reach, given its variables.
 TARGETS = {
+    "channel_estimate": lambda error, noise_var, **_: error < noise_var / 3,
+    "otfs": lambda rates, **_: rates["OTFS", "oamp"][-1] < 2e-3,
+    "seismic": lambda error, **_: error < -15,
     "demo": lambda psnr, **_: psnr > 28,
     "diffraction": lambda psnr, **_: psnr > 40,
     "fine_mapping": lambda model, causal, **_: np.isin(

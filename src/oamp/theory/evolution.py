@@ -59,6 +59,14 @@ def predict(
         One of `oamp.channels`, in place of Gaussian noise. It has no noise, flips or offset but
         those it is given. Without a channel, ``noise_var`` is required.
 
+    Examples
+    --------
+    >>> import oamp
+    >>> half = oamp.theory.Spectrum.iid(0.5)  # half as many measurements as unknowns
+    >>> path = oamp.predict(half, prior=oamp.priors.BernoulliGaussian(0.1), noise_var=1e-4)
+    >>> print(f"{path.mse[-1]:.0e}")
+    1e-05
+
     Notes
     -----
     Equations (5) and (23) of Ma and Ping (2017): τ² = Φ(v²), then v² = Ψ(τ²).
