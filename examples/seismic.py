@@ -13,7 +13,7 @@ if len(sys.argv) != 2:
 rng = np.random.default_rng(0)
 shape = traces, samples = 64, 160
 offsets, gather = np.linspace(-1, 1, traces)[:, None], 0
-for arrival, curve, strength in (25, 30, 1), (55, 22, -0.7), (85, 30, 0.8), (120, 12, -0.6):
+for arrival, curve, strength in (25, 16, 1), (55, 12, -0.7), (85, 14, 0.8), (120, 7, -0.6):
     lag = (0.25 * (np.arange(samples) - arrival - curve * offsets**2)) ** 2
     gather = gather + strength * (1 - 2 * lag) * np.exp(-lag)  # a Ricker wavelet
 kept = rng.permuted([[True, False]] * (traces // 2), axis=1).repeat(samples)  # one of each pair

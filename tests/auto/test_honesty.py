@@ -102,6 +102,13 @@ def test_an_offset_does_not_hide_a_dense_x(seed):
     assert over_genie(case, result.x[1:]) < 1
 
 
+@pytest.mark.parametrize("seed", [2, 3])
+def test_the_search_behind_a_large_entry_goes_on_from_it(seed):
+    rng, large = np.random.default_rng(seed), 1e4 * (np.arange(N) == 0)
+    case = plant(rng, conditioned(rng, M, N, 5), 0.12)
+    assert nmse(oamp.solve(case.A, case.y + case.A @ large).x - large, case.x) < -40
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_large_entries_do_not_hide_the_rest_behind_orthogonal_rows(seed):
     A, large = PartialDCT(1024, 512, scramble=True), 1e5 * (np.arange(1024) < 3)

@@ -49,7 +49,7 @@ def test_other_spectra_are_told_from_an_iid_one():
 
 def test_a_noisy_fit_to_few_measurements_is_not_taken_on_trust():
     rng = np.random.default_rng(0)
-    case = plant(rng, normal(rng, (32, 64)), snr_db=10)
+    case = plant(rng, normal(rng, (32, 64)), 0.04, snr_db=12)
     assert methods(oamp.solve(case.A, case.y)) > {"AMP"}
 
 

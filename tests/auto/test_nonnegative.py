@@ -87,10 +87,10 @@ def test_a_blur_too_large_to_sample_is_no_worse_than_nnls():
     rng = np.random.default_rng(0)
 
     def blur(x):
-        return gaussian_filter(x.reshape(48, 48), 1.3, mode="wrap").ravel()
+        return gaussian_filter(x.reshape(48, 48), 1.8, mode="wrap").ravel()
 
     x = rng.exponential(size=48 * 48) * (rng.random(48 * 48) < 0.03)
-    case = plant(rng, LinearOperator((x.size, x.size), blur, blur, dtype=float), x=x)
+    case = plant(rng, LinearOperator((x.size, x.size), blur, blur, dtype=float), x=x, snr_db=60)
     result = oamp.solve(case.A, case.y, positive=True)
     assert result.x.min() >= 0 and nmse(result.x, x) < -20
     assert not result.converged or np.mean((result.x - x) ** 2) < 10 * result.mse

@@ -9,13 +9,13 @@ from planted import normal, plant
 import oamp
 from oamp.auto import relearning
 from oamp.auto.candidate import Candidate, ChannelFit
-from oamp.auto.diagnostics import check, check_collinearity, check_winner
+from oamp.auto.diagnostics import check, check_winner
 from oamp.auto.model import make_model
 from oamp.auto.pool import Pool
 from oamp.auto.running import Setup
 from oamp.auto.sampling import can_resume, rivals
 from oamp.auto.scaling import Scaling
-from oamp.auto.uncertainty import widen, widen_on_support, widen_between
+from oamp.auto.uncertainty import widen, widen_between, widen_on_support
 from oamp.linear.system import System
 from oamp.methods.estimate import Estimate
 from oamp.methods.ridge import Ridge
@@ -81,17 +81,19 @@ def test_random_starts_that_never_agreed_are_unreliable():
     assert "no two random starts" in check_winner(model(), made(), [], False).cause
 
 
-def test_oamp_is_not_believed_among_the_collinear_columns_of_a_large_operator():
-    from scipy.ndimage import gaussian_filter1d
-    from scipy.sparse.linalg import LinearOperator
+def test_a_run_that_cannot_have_seen_the_scale_is_unreliable():
+    ours = model(channel=oamp.channels.Clipped())
+    ours = replace(ours, survey=replace(ours.survey, scaled=np.zeros((1, 1), bool)))
+    setup = Setup.of(ours, [0], ours.site(), Scaling(ours.problem.system))
+    fit = ChannelFit(ours.observed.channel, ours.problem.measured, np.ones(M), ())
+    assert "does not show the scale" in check(setup, [made(channel_fit=fit)])[0].cause
 
-    def blur(x):
-        return gaussian_filter1d(np.ravel(x), 2, mode="wrap")
 
-    ours = model()
-    system = System(LinearOperator((2100, 2100), blur, blur, dtype=float))
-    ours = replace(ours, problem=replace(ours.problem, system=system))
-    assert check_collinearity(ours, made(x=np.resize(CASE.x, 2100))).status == "unreliable"
+def test_a_first_run_of_amp_that_did_not_settle_is_not_ranked():
+    pool = Pool(model(), Monitor.unseen(), named=False)
+    pool.tried = [[made(method=oamp.AMP(), status=Status.MAX_ITER)]]
+    pool.check_amp()
+    assert pool.tried == [[]]
 
 
 def test_chains_that_end_in_different_modes_share_their_doubt():

@@ -9,26 +9,17 @@ from oamp._vectors import energy, inner, row_mean, squared
 from oamp.auto.candidate import Candidate, gather
 from oamp.auto.model import Model
 from oamp.auto.running import Setup
-from oamp.linear.collinearity import vif
 from oamp.linear.problem import Problem
 from oamp.linear.refit import WeightedSupport
-from oamp.methods import OAMP
 from oamp.methods.estimate import Estimate
 from oamp.methods.ridge import Ridge
 from oamp.methods.run import Monitor
 from oamp.priors import Prior
-from oamp.priors.mixture import is_gaussian
 from oamp.status import Status
 
 _FAR_OFF = 10.0  # a factor in power, between y and a given prior or an error and its claim
 _FIVE_SIGMA = 25.0  # five standard errors, squared
 _SINGLE_MISFIT = 1e-5  # a relative misfit that single precision may leave
-_LARGEST = 3  # the entries of x whose columns stand for all in the test of collinearity
-_ASTRAY_VIF = 50.0  # beyond this variance inflation, OAMP goes astray
-_DEPENDENT_COLUMNS = (
-    "columns of A nearly depend on their neighbours, so other x fit y as well; "
-    "give A as an array or a sparse matrix, and leave out the prior and the method"
-)
 _UNMIXED = (
     "A does not mix x, and a rehearsal on a like x had far more error than the run claimed; "
     "leave out the prior and the method, and give shape= if x is an array"
@@ -85,19 +76,6 @@ def cut_short(candidate: Candidate, monitor: Monitor) -> Candidate:
     """A candidate that called for another method, for which the caller's limits left no room."""
     status = Status.STOPPED if monitor.stopped else Status.MAX_ITER
     return candidate if candidate.failed else replace(candidate, status=status)
-
-
-def check_collinearity(model: Model, candidate: Candidate) -> Candidate:
-    """Unreliable if OAMP is sure of it among collinear columns of an A too large for EP."""
-    system = model.problem.system
-    if not isinstance(candidate.method, OAMP) or system.dense or system.A.row_norms is not None:
-        return candidate
-    if model.observed is not None or is_gaussian(candidate.prior) or candidate.inconclusive:
-        return candidate
-    largest = np.argsort(-squared(candidate.of_x.x[0]))[:_LARGEST]
-    return _unreliable(
-        candidate, _DEPENDENT_COLUMNS * bool(vif(system, largest).max() > _ASTRAY_VIF)
-    )
 
 
 def scale_of_y(problem: Problem, prior: Prior) -> Array:

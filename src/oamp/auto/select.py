@@ -2,7 +2,7 @@
 
 from oamp.auto.attempts import follow_plan, rows_won_by_pooling
 from oamp.auto.candidate import Candidate
-from oamp.auto.diagnostics import check_collinearity, cut_short
+from oamp.auto.diagnostics import cut_short
 from oamp.auto.iid import suits_em_amp
 from oamp.auto.model import Model
 from oamp.auto.nonnegative import or_nnls, projected, run_nnls
@@ -30,7 +30,6 @@ def select(model: Model, method: Method | Gibbs | None, monitor: Monitor) -> lis
         best = _run_alone(model, method, monitor)
     elif method is not None or monitor.tol == 0:
         best = follow_plan(Pool(model, monitor, named=method is not None), method)
-        best = [check_collinearity(model, candidate) for candidate in best]
     else:
         best = _choose(Pool(model, monitor, named=False))
     return [projected(candidate) for candidate in best] if model.positive else best
@@ -49,7 +48,7 @@ def _choose(pool: Pool) -> list[Candidate]:
     for k in rows_won_by_pooling(pool, best):
         best[k] = pool.pooled[k]
     for k in pool.open:
-        best[k] = check_collinearity(model, or_nnls(model, k, best[k], monitor))
+        best[k] = or_nnls(model, k, best[k], monitor)
     return best
 
 
