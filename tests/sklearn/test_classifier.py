@@ -6,7 +6,7 @@ from scipy.special import expit
 from sklearn.datasets import load_digits, load_iris
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
-from sklearn.model_selection import StratifiedKFold
+from sklearn.model_selection import StratifiedKFold, cross_val_predict
 from sklearn.utils.estimator_checks import check_estimator
 
 from oamp.sklearn import OAMPClassifier
@@ -190,3 +190,10 @@ def test_stacking_recovers_the_weights_and_tempering_that_drew_the_labels():
     np.testing.assert_allclose(model.coef[1], [0.8, 0.3, 0], rtol=0.1)
     assert np.diff(model.fixed_coef[:, 0]) / m**0.5 == pytest.approx(-1, abs=0.1)
     assert var == pytest.approx(2, rel=0.4) and model.status is Status.CONVERGED
+
+
+def test_samples_that_a_plane_happens_to_separate_do_not_make_it_certain():
+    X, y = load_iris(return_X_y=True)
+    folds = StratifiedKFold(5, shuffle=True, random_state=2028)  # one leaves the rest separable
+    said = cross_val_predict(OAMPClassifier(), X, y, cv=folds, method="predict_proba")
+    assert log_loss(y, said) < 0.12

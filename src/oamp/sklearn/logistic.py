@@ -19,6 +19,7 @@ from oamp.status import Status
 _RIDGE_RATIO, _LASSO_RATIO = 4.0, 2.5  # between successive penalties
 _PENALTIES = 22  # the most, enough to free a component with 10⁻¹² of the first one's energy
 _HOPELESS = 8.0  # a left-out log-likelihood this far below the best ends the search
+_BOLDNESS = 1.0  # the log-likelihood that each unit of the mean log odds must earn
 _KNEE = 0.5  # the lasso's corner is rounded within this much over √M, a part of a standard error
 _FIXED_SPREAD = 30.0  # the prior deviation of a fixed column's log odds: flat, yet always finite
 _SETTLED = 1e-2  # a gain in log-likelihood that is not worth another step
@@ -41,13 +42,23 @@ def logistic(features: Array, labels: Labels, sparse: bool = False) -> Member:
     for precision in 4 * most / (_LASSO_RATIO if sparse else _RIDGE_RATIO) ** np.arange(_PENALTIES):
         newton.solve(_Penalty(np.repeat([precision, flat], counts), knees))
         fits.append((newton.contrasts @ newton.coef, newton.left_out()))
-        losses.append(labels.loss(fits[-1][1]))
+        losses.append(_demerit(fits[-1][1], labels))
         unpenalised = precision < least / 100 and abs(losses[-1] - losses[-2]) < _SETTLED
         if unpenalised or losses[-1] > min(losses) + _HOPELESS:
             break
     merits = softmax(-np.array(losses[1:]))
     coef, left_out = (np.tensordot(merits, part, 1) for part in zip(*fits, strict=True))
     return Member(coef[:, :r], coef[:, r:], left_out, newton.iterations, newton.status)
+
+
+def _demerit(left_out: Array, labels: Labels) -> float:
+    """The left-out loss, with a charge for the size of the log odds.
+
+    Where a plane happens to separate the samples, the loss alone would fall with the penalty for
+    ever, and the next sample on the wrong side would be given no chance at all.
+    """
+    margins = left_out.max(axis=0) - left_out.mean(axis=0)
+    return labels.loss(left_out) + _BOLDNESS * float(margins @ labels.weights) / len(margins)
 
 
 @dataclass(frozen=True)
