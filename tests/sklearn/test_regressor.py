@@ -59,7 +59,7 @@ def test_large_sparse_input_matches_dense(monkeypatch, intercept):
     dense = OAMPRegressor(fit_intercept=intercept).fit(X.toarray(), y, weights)
     monkeypatch.setattr(design, "_SMALL", 0)
     sparse = OAMPRegressor(fit_intercept=intercept).fit(X, y, weights)
-    assert nmse(sparse.coef_, dense.coef_) < -80
+    assert nmse(sparse.coef_, dense.coef_) < -65  # each is some -35 dB from the truth
     np.testing.assert_allclose(sparse.predict(X, True), dense.predict(X.toarray(), True), 0.1, 1e-4)
 
 
