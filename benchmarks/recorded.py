@@ -11,7 +11,7 @@ from importlib import import_module
 KINDS = {  # each with its module, and the margin within which scores tie
     "signals": ("recorded_signals", 0.5),
     "pictures": ("recorded_pictures", 0.5),
-    "scans": ("recorded_scans", 0.5),
+    "scans": ("mri_recorded", 0.5),
     "tables": ("recorded_tables", 0.01),
 }
 

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from oamp._checks import numeric
 from oamp._types import Array
 from oamp.auto.candidate import Candidate, gather
-from oamp.auto.channel_attempts import select_under_channel
 from oamp.auto.inclusion import inclusion
+from oamp.auto.intercept import select_under_channel
 from oamp.auto.model import make_model
 from oamp.auto.review import Review, Reviewer
 from oamp.auto.select import select
@@ -26,6 +26,7 @@ from oamp.methods.sampling.gibbs import Gibbs
 from oamp.operators.convert import MatrixLike
 from oamp.priors.denoiser import PriorLike, as_prior
 from oamp.result import Result
+from oamp.stacks import is_stack, solve_stack
 from oamp.status import Status, Step
 
 _BATCH = 4  # right-hand sides that pay for a factorisation
@@ -54,8 +55,10 @@ def solve(
     ----------
     A
         An array, a SciPy sparse matrix, a SciPy or PyLops operator, or one of `oamp.operators`.
+        An array of shape (K, M, N) is a stack, with a matrix for each of K problems.
     y
         Shape (M,), or (M, K) for K independent problems. x follows it in shape and precision.
+        For a stack, y is (K, M) and x is (K, N).
     prior
         One of `oamp.priors`, or a function ``f(r, noise_var)`` that denoises. By default it
         is learnt.
@@ -64,12 +67,12 @@ def solve(
         is learnt. If the residual then clearly shows outliers, or noise that grows with the
         reading, x is found again with weights, and the result's ``noise`` says so.
     method
-        `OAMP`, `AMP`, `EP` or `Gibbs`. The default chooses, checks the answer, and falls back.
+        `AMP`, `OAMP`, `EP`, `SBL` or `Gibbs`. The default chooses, checks, and falls back.
     max_iter
         The most iterations in all. By default each method tried may take 200.
     tol
-        Stop once ‖x − previous x‖ ≤ tol ‖x‖; zero never stops early. The default stops once the
-        next move of x would be less than 1% of its estimated error.
+        Stop once ‖x − previous x‖ ≤ tol ‖x‖; zero never stops early. The default stops once
+        further steps would be small beside the estimated error.
     callback
         Called with a `Step` after each iteration. Raising ``StopIteration`` ends the run.
     real
@@ -93,26 +96,35 @@ def solve(
         If the result's status is not ``converged``.
     UserWarning
         If y shows clipping or outliers that x does not allow for, or does not suit the ``channel``.
+
+    Examples
+    --------
+    >>> import numpy as np, oamp
+    >>> A = np.random.default_rng(0).normal(size=(50, 100))
+    >>> r = oamp.solve(A, 3 * A[:, 7] - 2 * A[:, 42])  # 50 measurements of 100 unknowns
+    >>> print(r.status, np.flatnonzero(r.inclusion > 0.5), r.x[[7, 42]].round(3))
+    converged [ 7 42] [ 3. -2.]
     """
     y = numeric(y, "y")
-    system = System(A, reused=y.ndim == 2 and y.shape[1] >= _BATCH, any_field=True)
-    found = find(
-        system,
-        y,
-        method,
-        max_iter,
-        tol,
-        callback,
-        prior=prior,
-        noise_var=noise_var,
-        real=real,
-        channel=channel,
-        joint=joint,
-        groups=groups,
-        positive=positive,
-        shape=shape,
-        check_noise=True,
-    )
+    options: dict[str, Any] = {
+        "prior": prior,
+        "noise_var": noise_var,
+        "method": method,
+        "max_iter": max_iter,
+        "tol": tol,
+        "callback": callback,
+        "real": real,
+        "channel": channel,
+        "joint": joint,
+        "groups": groups,
+        "positive": positive,
+        "shape": shape,
+    }
+    if is_stack(A):
+        found = _find_stack(A, y, **options)
+    else:
+        system = System(A, reused=y.ndim == 2 and y.shape[1] >= _BATCH, any_field=True)
+        found = find(system, y, check_noise=True, **options)
     found.result.status.warn(found.detail)
     found.advise()
     return found.result
@@ -204,7 +216,8 @@ def find(
     prior = None if prior is None else as_prior(prior)
     if method is not None and not isinstance(method, Method | Gibbs):
         raise TypeError(
-            f"method must be oamp.OAMP(), oamp.AMP(), oamp.EP() or oamp.Gibbs(), not {method!r}"
+            "method must be oamp.OAMP(), oamp.AMP(), oamp.EP(), oamp.SBL() or oamp.Gibbs(), "
+            f"not {method!r}"
         )
     if channel is not None and not isinstance(method, Gibbs):
         check_method(method)
@@ -229,12 +242,13 @@ def find(
     if check_noise:
         review = Reviewer(system, y, pose, method, monitor).review(form, model, review.candidates)
     candidates = review.candidates
-    worst = max(candidates, key=lambda candidate: list(Status).index(candidate.status))
+    statuses = [candidate.status for candidate in candidates]
+    worst = candidates[statuses.index(Status._worst(statuses))]
     noise = form.noise_var
     if not isinstance(noise, np.ndarray):
         learnt = gather(candidates, "noise_var") * form.parts
         noise = monitor.per_row(learnt if noise is None else np.full_like(learnt, noise))
-    channels = tuple(c.channel_fit and c.channel_fit.channel for c in candidates)
+    channels = tuple(candidate.channel for candidate in candidates)
     included = inclusion(candidates, model.groups)
     result = Result(
         x=monitor.present(gather(candidates, "x")),
@@ -250,8 +264,32 @@ def find(
         inclusion=None if included is None else like_y(form.inclusion(included)),
         noise=per_column(tuple(map(review.laws.get, range(len(candidates)))), None),
     )
-    failed = [k for k, candidate in enumerate(candidates) if candidate.failed]
+    failed = [k for k, status in enumerate(statuses) if status != Status.CONVERGED]
     where = f", in {len(failed)} of y's columns, starting with {failed[:10]}"
     detail = f" after {result.iterations} iterations{where if len(candidates) > 1 else ''}"
     detail += f" ({worst.cause})" if worst.cause else ""
     return Solution(result, detail, candidates, review.advice)
+
+
+def _find_stack(
+    As: Any, ys: Array, max_iter: int | None, tol: float | None, callback: Any, **options: Any
+) -> Solution:
+    """`find` for a matrix for each problem. The first advice that any of them gets is passed on."""
+    advice: list[str] = []
+
+    def solve_one(A: Array, y: Array, **options: Any) -> Result:
+        system = System(A, reused=False, any_field=True)
+        found = find(system, y, max_iter=max_iter, tol=tol, check_noise=True, **options)
+        advice.append(found.advice)
+        return found.result
+
+    monitor, noise_var = (
+        Monitor(max_iter, tol, callback, np.asarray, True),
+        options.pop("noise_var"),
+    )
+    given = {
+        name: value for name, value in options.items() if value is not None and value is not False
+    }
+    result, failed = solve_stack(As, ys, monitor, solve_one, noise_var, given)
+    detail = f" in {len(failed)} of the stack's problems, starting with {failed[:10]}"
+    return Solution(result, detail, [], next(filter(None, advice), ""))

@@ -36,11 +36,11 @@ def solve_stack(
     solve_one: Callable[..., Result],
     noise_var: ArrayLike | None,
     options: dict[str, Any],
-) -> Result:
-    """For matrices of shape (K, M, N) and y of shape (K, M). ``options`` are those not at default.
+) -> tuple[Result, list[int]]:
+    """The result for A of shape (K, M, N) and y of shape (K, M), and the problems that failed.
 
-    Small matrices like IID ones are solved together. Each of the rest is given to ``solve_one``,
-    out of the callback's sight, and they count as one step in all.
+    ``options`` are those that the caller gave. Small matrices like IID ones are solved together.
+    The rest go to ``solve_one``, out of the callback's sight, and count as one step in all.
     """
     As = numeric(As, "A")
     count, m, n = As.shape
@@ -63,7 +63,9 @@ def solve_stack(
             rows[k] = solve_one(As[k], ys[k], noise_var=noises[k], **options)
         except ValueError as error:
             raise ValueError(f"in problem {k} of the stack: {error}") from error
-    return _stacked([rows[k] for k in range(count)], monitor, bool(alone))
+    return _stacked([rows[k] for k in range(count)], monitor, bool(alone)), [
+        k for k in range(count) if not rows[k].converged
+    ]
 
 
 def _noise_for_each(noise_var: ArrayLike | None, count: int, m: int) -> list[Any]:
@@ -102,6 +104,7 @@ def _solve_together(
     collinear = (np.count_nonzero(cosines > SCREEN_COSINE**2, axis=2) > 1) & in_use
     fitted = (As @ estimate.x[..., None])[..., 0]
     doubtful = collinear.any(axis=1) | suspect(ys, fitted, estimate.slope * (n / m)).ravel()
+    kept = found.trusted & ~found.misfit & like_iid & ~doubtful
     method, noise = AMP(), estimate.noise_var[:, 0]
     return {
         k: Result(
@@ -111,12 +114,12 @@ def _solve_together(
             BernoulliGaussian(found.rho[k, 0], found.slab[k, 0]),
             noise[k],
             0,
-            Status.CONVERGED,
+            Status.CONVERGED if kept[k] else Status.STOPPED,
             (),
             method,
             inclusion=found.inclusion[k],
         )
-        for k in np.flatnonzero(found.trusted & ~found.misfit & like_iid & ~doubtful).tolist()
+        for k in np.flatnonzero(kept | monitor.stopped).tolist()
     }
 
 
@@ -133,9 +136,9 @@ def _stacked(rows: list[Result], monitor: Monitor, is_new: bool) -> Result:
         values = tuple(getattr(row, name) for row in rows)
         return values[0] if all(value is values[0] for value in values) else values
 
-    order = list(Status)
+    worst = Status._worst(row.status for row in rows)
     return replace(
-        max(rows, key=lambda row: order.index(row.status)),
+        next(row for row in rows if row.status == worst),
         x=x,
         var=np.array([row.var for row in rows]),
         mse=mse,

@@ -1,6 +1,7 @@
 """How a run is going, and how it ended."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -19,6 +20,10 @@ class Status(StrEnum):
     MAX_ITER = "max_iter"
     UNRELIABLE = "unreliable"
     DIVERGED = "diverged"
+
+    @classmethod
+    def _worst(cls, statuses: Iterable["Status"]) -> "Status":
+        return max(set(statuses), key=list(cls).index)
 
     @property
     def remedy(self) -> str:

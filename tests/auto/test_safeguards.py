@@ -85,7 +85,7 @@ def test_a_run_that_cannot_have_seen_the_scale_is_unreliable():
     ours = model(channel=oamp.channels.Clipped())
     ours = replace(ours, survey=replace(ours.survey, scaled=np.zeros((1, 1), bool)))
     setup = Setup.of(ours, [0], ours.site(), Scaling(ours.problem.system))
-    fit = ChannelFit(ours.observed.channel, ours.problem.measured, np.ones(M), ())
+    fit = ChannelFit(ours.problem.measured, np.ones(M), ())
     assert "does not show the scale" in check(setup, [made(channel_fit=fit)])[0].cause
 
 
@@ -111,7 +111,7 @@ def test_runs_under_groups_that_disagree_share_theirs():
 def test_doubt_about_the_scale_under_clipping_is_added_to_the_error():
     ours = model(channel=oamp.channels.Clipped())
     setup = Setup.of(ours, [0], ours.site(), Scaling(ours.problem.system))
-    fit = ChannelFit(ours.observed.channel, None, np.full(M, 1e6), (0.0, 99.0, np.inf))
+    fit = ChannelFit(None, np.full(M, 1e6), (0.0, 99.0, np.inf))
     widened = widen_on_support(setup, 0, made(channel_fit=fit))
     np.testing.assert_allclose(widened.estimate.var[0], 1e-4 + CASE.x**2 / 100)
 

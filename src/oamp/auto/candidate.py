@@ -27,8 +27,6 @@ _POOR = 0.05  # a squared error above this share of x leaves room for another me
 class ChannelFit(NamedTuple):
     """What the channel's site held when the run ended."""
 
-    channel: Channel
-    """With the parameters that were learnt."""
     z: Message
     """Its last message about Ax, which stands for y and its noise in the checks."""
     precisions: Array
@@ -61,6 +59,8 @@ class Candidate:
     """Whether A mixes such an x, once that has been tested."""
     understated: float = 1.0
     """The error of a rehearsal, over the error that the run claimed."""
+    channel: Channel | None = None
+    """With the parameters that were learnt."""
     channel_fit: ChannelFit | None = None
     inclusion: Array | None = None
     """Each entry's probability of not being zero, if the run worked it out."""

@@ -102,7 +102,7 @@ def plan(model: Model, method: MessagePassing | None, A: System) -> list[Attempt
 def _suits_amp(model: Model, A: System) -> bool:
     if model.observed is None:
         return min(A.shape) >= _LEAST_AMP and A.nearly_iid
-    if min(A.shape) < _LEAST_GAMP or model.symmetric:
+    if min(A.shape) < _LEAST_GAMP or model.symmetric or model.observed.channel._counts_photons:
         return False
     return A.as_iid is not None and A.as_iid.means is None
 
@@ -112,7 +112,8 @@ def _oamp_and_ep(
 ) -> list[Attempt]:
     """EP has a variance for each entry, but costs M²N an iteration unless A is banded or sparse.
 
-    So OAMP goes first, unless its one variance will not do and no cheap check could tell.
+    So OAMP goes first, unless its one variance will not do and no cheap check could tell: for a
+    tiny or banded A, and under a channel for a sparse A, coherent columns or photon counts.
     """
     site, channel, cost = model.site(), model.observed is not None, ep_cost(A.shape)
     ep_first = [Attempt(EP(), when), Attempt(OAMP(), inconclusive)]
@@ -122,7 +123,7 @@ def _oamp_and_ep(
         return ep_first
     if cost > EP_COST or A.dense is None:
         return [Attempt(OAMP(), when)]
-    if channel and A.coherent:
+    if model.observed is not None and (model.observed.channel._counts_photons or A.coherent):
         return [Attempt(EP(), when), Attempt(OAMP(), failed)]
     if min(A.shape) <= FEW_ROWS:
         return ep_first

@@ -7,7 +7,7 @@ import numpy as np
 
 from oamp._types import Array
 from oamp._vectors import reals, squared
-from oamp.auto.candidate import Candidate, ChannelFit
+from oamp.auto.candidate import Candidate
 from oamp.auto.model import Model
 from oamp.auto.progress import Progress
 from oamp.channels import Channel, Clipped
@@ -78,11 +78,10 @@ def run_sbl(
     for block in [rows] if model.joint else [[k] for k in rows]:
         if not monitor.budget:
             break
-        problem, sides, fit = replace(model.problem, y=model.problem.y[block]), None, None
+        problem, sides, channel = replace(model.problem, y=model.problem.y[block]), None, None
         (m, n), readings, least = problem.system.shape, 1.0, _FOR_NEIGHBOURS
         if model.observed is not None:
             problem, sides, channel = _censored(model, block[0])
-            fit = ChannelFit(channel, problem.measured, 1.0 * (sides[0] == 0), ())
             readings, least = max(float(np.mean(sides == 0)), 0.1), _FOR_BOUNDS
         pool: Pooling = partial(model.grid.average, ratio=readings * m / n)
         broadly: Pooling = partial(_broad_average, model.grid, readings * m / n)
@@ -97,7 +96,7 @@ def run_sbl(
             power = float(np.mean(squared(estimate.x) + estimate.var)) + 1e-300
             level = model.problem.level[block[k], 0]
             found[block[k]] = others[block[k]] = Candidate(
-                estimate, Gaussian(var=power), status, SBL(), m, level, channel_fit=fit
+                estimate, Gaussian(var=power), status, SBL(), m, level, channel=channel
             )
     return found
 

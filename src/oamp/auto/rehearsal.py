@@ -61,8 +61,8 @@ def rehearse(model: Model, k: int, best: Candidate, scaling: Scaling) -> Array |
         y = z + gaussian(rng, z.shape, z.dtype) * np.sqrt(best.estimate.noise_var)
         model = replace(model, problem=replace(problem, y=y.astype(problem.y.dtype)))
     else:
-        assert best.channel_fit is not None
-        channel = best.channel_fit.channel
+        channel = best.channel
+        assert channel is not None
         z = together(z) if observed.stacked else z
         try:
             y = channel.sample(z if observed.norms is None else z * observed.norms, rng)

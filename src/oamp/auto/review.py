@@ -9,7 +9,7 @@ from oamp._types import Array
 from oamp._vectors import squared
 from oamp.auto.advice import code_advice, link_advice, outlier_advice, saturation_advice
 from oamp.auto.candidate import Candidate, gather
-from oamp.auto.channel_attempts import has_mean
+from oamp.auto.intercept import has_mean
 from oamp.auto.links import better_link
 from oamp.auto.model import Model
 from oamp.auto.noise import NoiseFit, has_outliers, reweight, suspect
@@ -78,7 +78,7 @@ class Reviewer:
 
     def _channel_advice(self, form: StandardForm, first: Candidate) -> str:
         """Whether the first right-hand side belies the channel. The others share its source."""
-        channel, y = first.channel_fit and first.channel_fit.channel, self._rows[0].real
+        channel, y = first.channel, self._rows[0].real
         if isinstance(channel, Quantised):
             return code_advice(channel, self._rows)
         if not isinstance(channel, Poisson):
@@ -88,7 +88,7 @@ class Reviewer:
             if not has_mean(self.system):
                 return None  # then Ax cannot be positive throughout, as counts are
             form, model = self.pose(y=y, channel=None, prior=None, noise_var=None)
-            return self._fit(form, select(model, None, Monitor(None, None, None, np.asarray)))
+            return self._fit(form, select(model, None, Monitor.unseen()))
 
         return link_advice(better_link(channel, y, self._fit(form, [first]), linear))
 

@@ -124,5 +124,5 @@ def _with_channel(candidate: Candidate, generalised: GeneralisedRun, k: int) -> 
     site = generalised.site
     with np.errstate(all="ignore"):  # a run that diverged has left infinities
         scale, precisions = tuple(part[k, 0] for part in site.scale()), site.precisions(k)
-    fit = ChannelFit(site.channel(k), narrowed(generalised.z, np.array([k])), precisions, scale)
-    return replace(candidate, channel_fit=fit)
+    fit = ChannelFit(narrowed(generalised.z, np.array([k])), precisions, scale)
+    return replace(candidate, channel=site.channel(k), channel_fit=fit)

@@ -15,7 +15,7 @@ from oamp.channels import Channel
 from oamp.imaging.channels import under_channel
 from oamp.imaging.fitting import ImageProblem
 from oamp.imaging.noise import with_given_noise, with_learnt_noise
-from oamp.linear.standard_form import _variances as noise_variances
+from oamp.linear.standard_form import noise_variances
 from oamp.methods.run import Monitor
 from oamp.operators import as_operator
 from oamp.operators.convert import MatrixLike

@@ -43,7 +43,7 @@ def standardise(
 ) -> StandardForm:
     """For y of shape (M,) or (M, K). x is real if ``real``, or if A takes no other."""
     check_rows(system.shape, y)
-    given = level = None if noise_var is None else _variances(noise_var, len(y))
+    given = level = None if noise_var is None else noise_variances(noise_var, len(y))
     real, split = real or system.linearity is Linearity.REAL_INPUT, False
     if complex_prior and (real or system.linearity is not Linearity.FULL):
         raise ValueError("the prior is complex, but x is real, or A is linear over the reals only")
@@ -70,7 +70,8 @@ def standardise(
     return StandardForm(problem, given, parts, split)
 
 
-def _variances(noise_var: ArrayLike, m: int) -> Numbers:
+def noise_variances(noise_var: ArrayLike, m: int) -> Numbers:
+    """The caller's ``noise_var``, checked: one number, or one for each of m measurements."""
     if np.size(noise_var) == 1:
         return variance(noise_var, "noise_var")
     values = numeric(noise_var, "noise_var")

@@ -13,8 +13,8 @@ from oamp.auto.candidate import Candidate
 from oamp.auto.model import Model
 from oamp.auto.select import select
 from oamp.channels.noisy import parts
-from oamp.linear.system import EP_COST, System
-from oamp.methods import EP, Method
+from oamp.linear.system import System
+from oamp.methods import Method
 from oamp.methods.run import Monitor
 
 _LEANING = 3.0  # ‖Aᵀ1‖² over ‖A‖², which is one if A's entries have no mean
@@ -26,7 +26,7 @@ def select_under_channel(model: Model, method: Method | None, monitor: Monitor) 
     """`select`, with a second attempt for a channel that has an intercept to learn."""
     observed = model.observed
     assert observed is not None
-    held = _select(model, method, monitor)
+    held = select(model, method, monitor)
     if observed.channel._intercept is None or not monitor.budget:
         return held
     biased = [_is_biased(model, candidate) for candidate in held]
@@ -35,25 +35,13 @@ def select_under_channel(model: Model, method: Method | None, monitor: Monitor) 
     if not (any(biased) or (unsure and has_mean(model.problem.system))):
         return held
     model = replace(model, observed=replace(observed, learns_intercept=True))
-    return list(map(_better, held, _select(model, method, monitor), biased))
+    return list(map(_better, held, select(model, method, monitor), biased))
 
 
 def has_mean(system: System) -> bool:
     """Whether A's columns lean towards a constant, as masks of 0 and 1 do."""
     m, n = system.shape
     return bool(squared(system.A.adjoint(np.ones(m))).sum() > _LEANING * n * system.gain)
-
-
-def _select(model: Model, method: Method | None, monitor: Monitor) -> list[Candidate]:
-    """EP goes first if the measurements differ so much in precision that one variance won't do."""
-    system = model.problem.system
-    assert model.observed is not None
-    wanted = method is None and model.observed.channel._counts_photons and model.site().bayesian
-    if wanted and system.dense and min(system.shape) ** 2 * max(system.shape) <= EP_COST:
-        found = select(model, EP(), monitor)
-        if not (monitor.budget and any(candidate.failed for candidate in found)):
-            return found
-    return select(model, method, monitor)
 
 
 def _is_biased(model: Model, candidate: Candidate) -> bool:
