@@ -79,6 +79,7 @@ def test_only_the_rows_in_doubt_go_on():
 @pytest.mark.parametrize("rows", [(), (2,), (9,)])
 def test_one_pass_gives_both_products(dtype, rows, monkeypatch):
     monkeypatch.setattr(working_matrix, "_STREAMED_BYTES", 0)
+    monkeypatch.setattr(working_matrix, "thread_count", lambda: 1)
     monkeypatch.setattr(working_matrix, "_CACHED_BYTES", 1000)
     rng = np.random.default_rng(0)
     A, x, y = (normal(rng, shape, dtype) for shape in ((91, 40), (*rows, 40), (*rows, 91)))

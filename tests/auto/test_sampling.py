@@ -128,3 +128,12 @@ def test_low_rank_without_noise_stays_finite():
     x = rng.standard_normal(60) * (rng.random(60) < 0.2)
     result = oamp.solve(A, A @ x, method=oamp.Gibbs())
     assert nmse(A @ result.x, A @ x) < -80 and np.linalg.norm(result.x) < 2 * np.linalg.norm(x)
+
+
+def test_large_terms_that_cancel_are_left_to_ridge_regression():
+    rng, grid = np.random.default_rng(0), np.linspace(0, 1, 80)
+    bands = np.exp(-(((grid - np.linspace(0, 1, 12)[:, None]) / 0.13) ** 2))
+    heights = rng.normal(size=(400, 12))
+    A = 0.01 * heights @ bands + rng.normal(size=(400, 1)) + 1e-4 * rng.normal(size=(400, 80))
+    result = oamp.solve(A[:200], heights[:200, 5] + 0.1 * rng.normal(size=200))
+    assert nmse(A[200:] @ result.x, heights[200:, 5]) < -13

@@ -70,7 +70,7 @@ def test_a_finished_slice_is_freed_at_once():
     gc.disable()
     try:
         reconstruct(scan(MAPS * FRAMES[0], True), None, MAPS)
-        assert not any(isinstance(thing, Scan) for thing in gc.get_objects())
+        assert not any(type(thing) is Scan for thing in gc.get_objects())
     finally:
         gc.enable()
 

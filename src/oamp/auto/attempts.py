@@ -80,7 +80,7 @@ def _pool_variances(pool: Pool, rows: list[int]) -> list[int]:
 def rows_won_by_pooling(pool: Pool, best: Sequence[Candidate | None]) -> list[int]:
     """The rows where SBL did better. Those with a joint support go by a majority."""
     pairs = {k: (pooled, rival) for k, pooled in pool.pooled.items() if (rival := best[k])}
-    won = [k for k, pair in pairs.items() if pooling_wins(*pair)]
+    won = [k for k, pair in pairs.items() if pooling_wins(*pair, pool.model.groups is not None)]
     return list(pairs) * (2 * len(won) > len(pairs)) if pool.model.joint else won
 
 

@@ -26,7 +26,8 @@ from oamp.status import Status
 LEAST_SIDE = 16  # of a matrix on which AMP settles more often than not
 _MOST_ONSAGER = 0.5, 0.65  # of few rows and of more: a fit that uses up more may be bettered
 _CLEAN_FIT = 0.01  # a risk below this share of y's power leaves little that could be missed signal
-_ROUGH_SIDE = 35  # measurements, beyond which a noisier fit is trusted: any at all from 110 on
+_ROUGH_SIDE = 35  # measurements, beyond which a noisier fit is trusted,
+_NOISIEST_FIT = 0.3  # though never one so noisy that a dense x could explain y better
 _MANY_TESTS, _BY_CHANCE = 32, 0.15  # in so many rows, up to this share fail a test by chance
 _STRICTER_NATS, _STRICTER_SCORE = 4.0, 1.0  # so then each must fail it by this much more
 _TELLING_SHAPE = 16  # the M²/N from which a residual shows that it is noise, and not a dense x
@@ -116,8 +117,7 @@ def solve_batch(
         monitor.record(shown[0].copy, shown[1], changes)
         return monitor.stopped
 
-    with A.threading(count):
-        state = em_amp(A, y / root, eps, monitor.budget, report)
+    state = em_amp(A, y / root, eps, monitor.budget, report)
     return _judged(state, level, unit, m, noise_var, y.dtype)
 
 
@@ -138,9 +138,8 @@ def _judged(
     hidden, misshapen = misfits(r, tau, tau, in_slab + np.log1p(against), p, slab)
     onsager, risk = plain(mse) * (n / m) / tau, plain(state.tau)
     # With few measurements a noisy fit may be a run that is stuck, and less so the more there are.
-    trusted = risk < _CLEAN_FIT * (
-        max(m / _ROUGH_SIDE, 1) ** 4 if m * m >= _TELLING_SHAPE * n else 1
-    )
+    allowance = max(m / _ROUGH_SIDE, 1) ** 4 if m * m >= _TELLING_SHAPE * n else 1
+    trusted = risk < min(_CLEAN_FIT * allowance, _NOISIEST_FIT)
     trusted &= plain(state.settled).astype(bool) & (onsager < _MOST_ONSAGER[m >= FEW_ROWS])
     noise = larger(risk * (1 - onsager), risk / m) * level
     if noise_var is not None:  # which the residual must bear out
@@ -151,7 +150,7 @@ def _judged(
     estimate = Estimate(
         r,
         state.tau * square_unit,
-        r * passed,
+        (r * passed).astype(dtype, copy=False),
         (var * square_unit).astype(real, copy=False),
         mse * square_unit,
         mse / state.tau,

@@ -47,7 +47,8 @@ def has_mean(system: System) -> bool:
 def _is_biased(model: Model, candidate: Candidate) -> bool:
     """The score test for a constant added to z."""
     observed, fit = model.observed, candidate.channel_fit
-    assert observed is not None and fit is not None
+    if observed is None or fit is None:
+        return False
     with np.errstate(all="ignore"):  # a run that diverged has left infinities
         scores = model.problem.residual(candidate.of_x.x, fit.z) / fit.z.var
         if observed.norms is not None:

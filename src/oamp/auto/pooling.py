@@ -51,12 +51,14 @@ def clustered(model: Model, sizes: Array, count: float) -> bool:
     return model.grid.clustering(np.argpartition(-sizes, count - 1)[:count]) > _CLUSTERED
 
 
-def pooling_wins(pooled: Candidate, sparse: Candidate) -> bool:
+def pooling_wins(pooled: Candidate, sparse: Candidate, grouped: bool) -> bool:
     """Whether SBL's candidate is better than that of a sparse prior.
 
     Where A does not mix x, a new measurement is easy to predict even from a wrong x. A sparse fit
     then stands only if it is much the simpler.
     """
+    if grouped:  # the same prior but for its shape, so only a fit with no room left is beaten
+        return sparse.failed or sparse.dof > _SPREAD_OUT * sparse.m or pooled.gcv < sparse.gcv / 2
     if sparse.variance_refuted:
         return pooled.of_x.mse.item() < 2 * sparse.of_x.mse.item()
     sampling_error = 2 * (2 / (HELD_OUT * pooled.m)) ** 0.5

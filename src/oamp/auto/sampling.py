@@ -29,6 +29,8 @@ _HIGH_VIF, _SEVERE_VIF = 10.0, 25.0
 _EFFECT = 9.0  # an entry is an effect if it adds this many noise variances to y
 _CLEAR_SCORE = 25.0  # the mean square z-score of a support, below which noise can pass for it
 _QUIET = 1e-3  # with noise under this share of y, chains from zero may stall short of the answer
+_LOUD = 0.05  # and with more than this, y may need large terms that cancel, beyond their prior
+_RIDGE_LEAD = 0.7  # ridge regression stands if its GCV is below this share of the sampler's
 
 
 def can_sample(model: Model) -> bool:
@@ -60,23 +62,26 @@ def sample_first(model: Model) -> bool:
 
 def may_have_stalled(sampled: Candidate) -> bool:
     """Whether chains that started from zero should be checked against message passing."""
-    return sampled.failed or sampled.estimate.noise_var.item() < _QUIET * sampled.level
+    share = sampled.estimate.noise_var.item() / sampled.level
+    return sampled.failed or not _QUIET < share < _LOUD
 
 
 def rivals(model: Model, passed: Candidate, sampled: Candidate) -> bool:
     """Whether message passing may have found a mode, or a prior, that chains from zero did not."""
     if model.prior is not None and passed.prior is not model.prior:
         return passed.gcv < sampled.gcv  # or sampling would hide that y spoke against the prior
+    if is_gaussian(passed.prior):
+        return passed.gcv < _RIDGE_LEAD * sampled.gcv
     if passed.inconclusive:
         return sampled.failed and passed.gcv < sampled.gcv
     return passed.gcv <= 2 * sampled.gcv
 
 
 def can_resume(model: Model, passed: Candidate) -> bool:
-    """Whether chains may go on from it: not if they would lose its alphabet or its scale."""
+    """Whether chains may go on from it: not if they would lose its alphabet, scale or density."""
     if model.prior is not None:
         return passed.prior is model.prior
-    return is_centred(passed.prior) or passed.inconclusive
+    return not is_gaussian(passed.prior) and (is_centred(passed.prior) or passed.inconclusive)
 
 
 def needs_sampling(model: Model, best: Candidate) -> bool:

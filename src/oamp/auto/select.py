@@ -68,10 +68,10 @@ def _follow_plan_and_sample(pool: Pool) -> list[Candidate]:
     for k in cold:
         if not rivals(model, best[k], cold[k]):
             best[k] = cold[k]
-    wanted = [k for k in wanted if best[k] is not cold.get(k) and can_resume(model, best[k])]
+    wanted = [k for k in wanted if best[k] is not cold.get(k)]
     if monitor.budget < ROUNDS:
         return [cut_short(c, monitor) if k in wanted else c for k, c in enumerate(best)]
-    starts = {k: best[k].of_x for k in wanted}
+    starts = {k: best[k].of_x for k in wanted if can_resume(model, best[k])}
     for k, warm in sample_rows(model, gibbs, starts, monitor, best).items():
         best[k] = widen_between(warm, cold[k])
     return best

@@ -24,19 +24,15 @@ class TwoWayStep:
     -----
     The step's posterior mean x̄ lies between s and r. A x̄ is an estimate of z whose mean
     derivative in z's message is the number of measurements that the fit uses up, over M.
-    z may also hold any ``offset`` along a ``free`` direction, orthogonal to A's columns.
     """
 
-    def __init__(self, step: LinearStep, free: Array | None = None) -> None:
-        self._step, self._A, self._free = step, step.problem.system.A, free
+    def __init__(self, step: LinearStep) -> None:
+        self._step, self._A = step, step.problem.system.A
 
     def __call__(self, s: Message, z: Message) -> Fit:
-        fit, (m, n), free = self._step(s, z), self._A.shape, self._free
+        fit, (m, n) = self._step(s, z), self._A.shape
         gain = self._step.v / (self._step.v + fit.r.var)
         image, used = self._A.forward(combine((1 - gain, s.mean), (gain, fit.r.mean))), gain * n
-        if free is not None:
-            self.offset = row_mean(z.mean * free) / np.mean(free * free)
-            image, used = image + self.offset * free, used + 1
         return replace(fit, p=_cavity(z, image.astype(z.mean.dtype, copy=False), used / m))
 
 

@@ -1,22 +1,19 @@
-"""A dense matrix laid out for AMP: scaled to unit gain, in single precision, and read only once."""
+"""A dense matrix laid out for AMP: scaled to unit gain, and in single precision."""
 
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from oamp._one_thread import one_blas_thread
-from oamp._threads import split
+from oamp._threads import thread_count
 from oamp._types import Array, Numbers
 from oamp.linear.lanczos import random_signs
 from oamp.operators.base import by_parts
 from oamp.operators.matrix import product
 
-_CACHED_BYTES = 1 << 19  # of a block of rows, which stays in a core's cache between two products
+_CACHED_BYTES = 3 << 18  # of a block of rows, which stays in a core's cache between two products
 _STREAMED_BYTES = 1 << 22  # a smaller matrix is all in the cache anyway
 _FEW_VECTORS = 4  # up to so many, a matrix product is slower than a pass for each
-_PARTS = 8  # that threads share. The number is fixed so that they round as one thread does
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +37,6 @@ class WorkingMatrix:
                 block = source[start : start + rows] - means
                 np.multiply(block, scale, out=matrix[start : start + rows], casting="same_kind")
         return cls(matrix, source, scale, means)
-
-    def threading(self, vectors: int) -> AbstractContextManager[Any]:
-        """Hold this around sweeps of so many vectors. Where they use threads, BLAS must not."""
-        return one_blas_thread if self._streams(vectors) else nullcontext()
-
-    def _streams(self, vectors: int) -> bool:
-        return (
-            self.matrix.ndim == 2
-            and self.matrix.nbytes > _STREAMED_BYTES
-            and vectors <= _FEW_VECTORS
-        )
 
     def in_double(self) -> Self:
         return self.of(self.source, self.scale, self.means, single=False)
@@ -89,32 +75,26 @@ class WorkingMatrix:
         if A.ndim == 3:
             z = y - (A @ x[..., None])[..., 0]
             return z, (z.conj()[:, None] @ A)[:, 0].conj()
-        if x.ndim == 2 and not self._streams(len(x)):
-            z = y - product(x, A.T)
-            return z, product(z.conj(), A).conj()
-        if x.ndim == 2:
-            residuals, pulls = zip(*map(self._streamed, x, y), strict=True)
-            return np.array(residuals), np.array(pulls)
-        if A.nbytes <= _STREAMED_BYTES:
+        if x.ndim == 1 and A.nbytes <= _STREAMED_BYTES:
             z = y - A.dot(x)
             return z, z.conj().dot(A).conj()
-        return self._streamed(x, y)
+        xs, ys = np.atleast_2d(x, y)
+        if A.nbytes > _STREAMED_BYTES and len(xs) <= _FEW_VECTORS and thread_count() == 1:
+            z, pull = map(np.array, zip(*map(self._streamed, xs, ys), strict=True))
+        else:  # the threads of BLAS gain more from whole products than one pass would
+            z = ys - product(xs, A.T)
+            pull = product(z.conj(), A).conj()
+        return z.reshape(y.shape), pull.reshape(x.shape)
 
     def _streamed(self, x: Array, y: Array) -> tuple[Array, Array]:
         """Both products with each block of rows in turn, so that memory is read once."""
-        A, z, sums = self.matrix, np.empty_like(y), np.zeros((_PARTS, len(x)), x.dtype)
-        rows, edges = max(_CACHED_BYTES // A[0].nbytes, 4), np.arange(_PARTS + 1) * len(A) // _PARTS
-
-        def work(first: int, last: int) -> None:
-            for part in range(first, last):
-                total, end = sums[part], edges[part + 1]
-                for start in range(edges[part], end, rows):
-                    block = slice(start, min(start + rows, end))
-                    z[block] = left = y[block] - A[block].dot(x)
-                    total += left.conj().dot(A[block])
-
-        split(work, _PARTS, 1)
-        return z, sums.sum(axis=0).conj()
+        A, z, total = self.matrix, np.empty_like(y), np.zeros_like(x)
+        rows = max(_CACHED_BYTES // A[0].nbytes, 4)
+        for start in range(0, len(A), rows):
+            block = A[start : start + rows]
+            z[start : start + rows] = left = y[start : start + rows] - block.dot(x)
+            total += left.conj().dot(block)
+        return z, total.conj()
 
 
 def _product(rows: Array, matrix: Array) -> Array:

@@ -52,13 +52,14 @@ def em_amp(A: WorkingMatrix, y: Array, eps: float, budget: int, report: Report) 
     dot, largest, smallest, some = _FOR_ONE if alone else _FOR_MANY
     dot = _complex_dot if alone and half == 1 else dot
     whole, live = y[0] if alone else y, np.arange(count)
-    end = AMPState._make([np.zeros((count, n), y.dtype), *np.ones((4, count, 1))])
+    end = AMPState._make([np.zeros((count, n), A.matrix.dtype), *np.ones((4, count, 1))])
     y = z = whole.astype(A.matrix.dtype)
     x, ones = np.zeros((*y.shape[:-1], n), y.dtype), np.ones(n, y.real.dtype)
     zero: Any = 0.0 if alone else np.zeros((count, 1), y.real.dtype)
     rho, slab, onsager, idle, running = zero + min(0.35 * m / n, 0.5), zero, zero, zero, zero == 0
     last_tau: Any = zero + np.inf
-    last_moved = least_tau = least_moved = last_tau
+    last_moved: Any = last_tau
+    least_tau = least_moved = last_tau
     for iteration in range(1, budget + 1):
         z, r = A.sweep(x, y + onsager * z)
         r += x
@@ -115,7 +116,7 @@ def em_amp(A: WorkingMatrix, y: Array, eps: float, budget: int, report: Report) 
             last_tau, last_moved = last_tau[rows], last_moved[rows]
             least_tau, least_moved = least_tau[rows], least_moved[rows]
         if ones.itemsize == 4 and eps < _SINGLE_TAU and some(last_tau < _SINGLE_TAU):
-            A, ones = A.in_double(), np.ones(n)
+            A, ones, end = A.in_double(), np.ones(n), end._replace(r=end.r.astype(whole.dtype))
             y, x = whole if alone else whole[live], x.astype(whole.dtype)
     return end
 
