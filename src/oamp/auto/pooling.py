@@ -87,6 +87,8 @@ def run_sbl(
             readings, least = max(float(np.mean(sides == 0)), 0.1), _FOR_BOUNDS
         pool: Pooling = partial(model.grid.average, ratio=readings * m / n)
         broadly: Pooling = partial(_broad_average, model.grid, readings * m / n)
+        if (sparse := others[block[0]]) and sparse.mixed:  # then y hides no part of x
+            broadly = pool
         if model.groups is not None:
             pool, broadly, least = model.groups.average, model.groups.average, _FOR_GROUPS
         monitor.method, progress = SBL.__name__, Progress(monitor, others, block, None)
