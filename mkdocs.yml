@@ -66,7 +66,6 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            extensions: [docs/site/docstrings.py]
             filters: ["!^_"]
             group_by_category: false
             line_length: 80

@@ -33,5 +33,5 @@ print(f"{result.status}, NMSE {error:.1f} dB, delay {result.delay[0, 0]:.2f} sam
 
 radians = 2 * np.pi * np.array([k.real.ravel(), k.imag.ravel()])
 gridded = np.linalg.norm(finufft.nufft2d1(*radians, samples * abs(k).ravel(), image.shape), axis=0)
-panels = {"Original": image, "Gridding": gridded + 0j, f"OAMP, {error:.1f} dB": result.x}
+panels = {"Original": image, "Plain inverse": gridded + 0j, f"OAMP, NMSE {error:.1f} dB": result.x}
 oamp.io.save_figure(side_by_side(panels), sys.argv[1])

@@ -1,4 +1,4 @@
-"""MkDocs hooks that bring the examples and the changelog into the site.
+"""MkDocs hooks that bring the examples and the changelog into the site, and check the reference.
 
 The pages are written to be read in the repository too. So gallery.md is a plain list, which here
 becomes thumbnails and a page for each example, and links to files are redirected. `make docs` runs
@@ -8,7 +8,9 @@ the examples first, and leaves their output in build/gallery.
 import re
 from pathlib import Path
 
+import griffe
 from mkdocs.config.defaults import MkDocsConfig
+from mkdocs.exceptions import PluginError
 from mkdocs.structure.files import File, Files, InclusionLevel
 from mkdocs.structure.pages import Page
 
@@ -50,6 +52,20 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     return re.sub(r"`[^`\n]+`", lambda code: code[0].replace(r"\|", "|"), markdown)
 
 
+def on_page_content(html: str, page: Page, **_: object) -> None:
+    """Stop the build if the reference lacks a public name, as it would one with no docstring."""
+    if page.file.src_uri != "reference.md":
+        return
+    package = griffe.load("oamp", search_paths=[ROOT / "src"])
+    public = [
+        f"{path}.{name}"
+        for path in re.findall(r"^::: (\S+)", page.file.content_string, re.MULTILINE)
+        for name in getattr(package.modules_collection[path], "exports", None) or ()
+    ]
+    if missing := [name for name in public if f'id="{name}"' not in html]:
+        raise PluginError(f"the API reference does not show {', '.join(missing)}")
+
+
 def _picture(name: str) -> Path:
     """An example that needs Sionna is not run for the site, so its picture is kept in docs."""
     made = OUTPUT / f"{name}.png"
@@ -58,8 +74,8 @@ def _picture(name: str) -> Path:
 
 def _example_page(title: str, name: str, text: str) -> str:
     code, printed = (ROOT / "examples" / f"{name}.py").read_text("utf-8"), OUTPUT / f"{name}.txt"
-    parts = [f"# {title}", text, f"![{title}]({name}.png)"]
-    if printed.exists() and (output := printed.read_text("utf-8")):
+    parts = [f"# {title}", text.replace("](", "](../"), f"![{title}]({name}.png)"]
+    if printed.exists() and (output := printed.read_text("utf-8").replace("build/gallery/", "")):
         parts.append(f'```text title="It prints"\n{output}```')
     parts.append(f'```python title="examples/{name}.py"\n{code}```')
     return "\n\n".join([*parts, "[Back to the gallery](../gallery.md)"])

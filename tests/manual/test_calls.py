@@ -29,7 +29,17 @@ def test_a_docstrings_example_runs(name):
 
 
 @pytest.mark.parametrize(
-    "function", [oamp.solve, oamp.predict, oamp.mimo.detect, oamp.mri.reconstruct]
+    "function",
+    [
+        oamp.solve,
+        oamp.predict,
+        oamp.mimo.detect,
+        oamp.mimo.estimate_channel,
+        oamp.imaging.reconstruct,
+        oamp.mri.reconstruct,
+        sklearn.OAMPRegressor,
+        sklearn.OAMPClassifier,
+    ],
 )
 def test_a_main_function_has_an_example(function):
     assert ">>> " in function.__doc__

@@ -17,6 +17,10 @@ def within_3_db(a, b):
 # What an example must reach, given its variables.
 TARGETS = {
     "channel_estimate": lambda error, noise_var, **_: error < noise_var / 3,
+    "classifier": lambda losses, **_: np.less(*map(sum, losses.values())),
+    "photons": lambda before, after, result, **_: (
+        after > before + 4 and 0.8 < result.noise.linear < 1.2
+    ),
     "otfs": lambda rates, **_: rates["OTFS", "oamp"][-1] < 2e-3,
     "seismic": lambda error, **_: error < -15,
     "demo": lambda psnr, **_: psnr > 28,

@@ -18,21 +18,7 @@ _LONG = 1 << 16  # a shorter DCT is not worth compiling a kernel for
 
 
 class _PartialTransform(Operator):
-    """A = diag(row_norms) · (rows of an orthonormal transform) · diag(signs).
-
-    Parameters
-    ----------
-    n
-        The length of x, or the shape of the image that x flattens.
-    rows
-        How many rows to draw at random, or their distinct indices in the flattened transform.
-    scramble
-        Flip the signs of x at random first, which spreads any signal over all the rows.
-    seed
-        Seeds the rows and the signs.
-    row_norms
-        One norm or one for each row. The default, √(N/M), gives columns of about unit norm.
-    """
+    """A = diag(row_norms) · (rows of an orthonormal transform) · diag(signs)."""
 
     _field: ClassVar[type] = np.float64
     _radix_two: ClassVar[bool] = False
@@ -116,7 +102,27 @@ def _choose_rows(rows: Any, size: int, rng: np.random.Generator) -> Array:
 
 
 class PartialDCT(_PartialTransform):
-    __doc__ = f"Rows of the DCT-II.\n\n{_PartialTransform.__doc__}"
+    """Chosen rows of the orthonormal discrete cosine transform (DCT-II), as a fast operator.
+
+    Parameters
+    ----------
+    n
+        The length of x, or the shape of the image that x flattens.
+    rows
+        How many rows to draw at random, or their distinct indices in the flattened transform.
+    scramble
+        Flip the signs of x at random first, which spreads any signal over all the rows.
+    seed
+        Seeds the rows and the signs.
+    row_norms
+        One norm or one for each row. The default, √(N/M), gives columns of about unit norm.
+
+    Examples
+    --------
+    >>> A = PartialDCT(8, [0, 3], row_norms=1)
+    >>> bool(np.allclose(A @ np.ones(8), [8**0.5, 0]))  # a constant has only frequency zero
+    True
+    """
 
     @cached_property
     def _long(self) -> Any:
@@ -151,7 +157,11 @@ class PartialDCT(_PartialTransform):
 
 
 class PartialDFT(_PartialTransform):
-    __doc__ = f"Rows of the DFT, in NumPy's order.\n\n{_PartialTransform.__doc__}"
+    """Chosen rows of the unitary discrete Fourier transform, in the order of `numpy.fft.fftn`.
+
+    The arguments are those of `PartialDCT`.
+    """
+
     _field = np.complex128
 
     def _transform(self, x: Array) -> Array:
@@ -162,7 +172,11 @@ class PartialDFT(_PartialTransform):
 
 
 class PartialHadamard(_PartialTransform):
-    __doc__ = f"Rows of Sylvester's Hadamard matrix.\n\n{_PartialTransform.__doc__}"
+    """Chosen rows of Sylvester's Hadamard matrix, whose entries differ only in sign.
+
+    The arguments are those of `PartialDCT`, and the length of x must be a power of two.
+    """
+
     _radix_two = True
 
     def _transform(self, x: Array) -> Array:
