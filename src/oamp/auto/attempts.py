@@ -26,19 +26,25 @@ def follow_plan(pool: Pool, method: MessagePassing | None) -> list[Candidate]:
     """Each row's best answer short of the sampler's."""
     model, (raw, normalised) = pool.model, pool.scalings
     attempts, rows = plan(model, method, raw.system), pool.open
+    left: dict[int, list[Candidate]] = {}
     if normalised and model.prior is None and model.any_units:
-        rows = _on_scaling(pool, attempts, normalised, rows)
+        left = _on_scaling(pool, attempts, normalised, rows)
+        rows = sorted(left)
     _on_scaling(pool, attempts, raw, rows)
+    for k, discarded in left.items():  # in case the caller's limits allowed no other run
+        pool.tried[k] = pool.tried[k] or discarded
     winners = {k: _winner(pool, k) for k in pool.open}
     return [winners.get(k) or tried[0] for k, tried in enumerate(pool.tried)]
 
 
 def _on_scaling(
     pool: Pool, attempts: list[Attempt], scaling: Scaling, rows: list[int]
-) -> list[int]:
-    """Make the attempts on one scaling. Return the rows that left it for the raw one."""
-    left: list[int] = []
+) -> dict[int, list[Candidate]]:
+    """Make the attempts on one scaling. Return the runs of the rows that left it, discarded."""
+    left = {}
     for method, when in attempts:
+        if not pool.monitor.budget:
+            break
         if not (chosen := [k for k in rows if not pool.tried[k] or when(pool.best(k))]):
             continue
         ended = []
@@ -55,10 +61,9 @@ def _on_scaling(
             run_with_restarts(pool, method, _site(pool.model, method), scaling, chosen)
             ended = [k for k in chosen if pool.monitor.budget and prefers_raw_scale(pool.best(k))]
             for k in ended:
-                pool.tried[k].clear()
-            left += ended
+                left[k], pool.tried[k] = pool.tried[k], []
         rows = sorted(set(rows) - set(ended))
-    return sorted(left)
+    return left
 
 
 def _pool_variances(pool: Pool, rows: list[int]) -> list[int]:

@@ -1,5 +1,6 @@
 """When to learn a variance for each entry by pooling, and how to set that run up."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -7,11 +8,12 @@ import numpy as np
 
 from oamp._types import Array
 from oamp._vectors import reals, squared
-from oamp.auto.candidate import Candidate
+from oamp.auto.candidate import Candidate, gather
 from oamp.auto.model import Model
 from oamp.auto.progress import Progress
 from oamp.channels import Channel, Clipped
 from oamp.linear.problem import Problem
+from oamp.methods.estimate import Estimate
 from oamp.methods.run import Monitor, run
 from oamp.methods.sbl import HELD_OUT, SBL, Pooling, SBLStop, sbl
 from oamp.operators.derived import apart
@@ -75,33 +77,51 @@ def is_spread_out(pooled: Candidate) -> bool:
 def run_sbl(
     model: Model, rows: list[int], monitor: Monitor, others: list[Candidate | None]
 ) -> dict[int, Candidate]:
-    """A candidate for each of these rows, or for as many as the monitor's budget allows."""
+    """A candidate for each of these rows. If they run one by one, they count as one step in all."""
+    if not (rows and monitor.budget):
+        return {}
+    monitor.method, progress = SBL.__name__, Progress(monitor, others, rows, None)
+    if model.joint or len(rows) == 1:
+        return _run_block(model, rows, others[rows[0]], monitor, progress.report)
+    found: dict[int, Candidate] = {}
+    for k in rows:
+        alone = Monitor(monitor.budget, monitor.tol, None, np.asarray)
+        found |= _run_block(model, [k], others[k], alone, lambda *_: None)
+    estimate = Estimate(*(gather(list(found.values()), name) for name in Estimate.by_row))
+    progress.report(estimate, np.ones((len(rows), 1)))
+    return found
+
+
+def _run_block(
+    model: Model,
+    rows: list[int],
+    sparse: Candidate | None,
+    monitor: Monitor,
+    report: Callable[[Estimate, Array], None],
+) -> dict[int, Candidate]:
+    """For rows that share their variances. ``sparse`` is the first one's best candidate so far."""
+    problem, sides, channel = replace(model.problem, y=model.problem.y[rows]), None, None
+    (m, n), readings, least = problem.system.shape, 1.0, _FOR_NEIGHBOURS
+    if model.observed is not None:
+        problem, sides, channel = _censored(model, rows[0])
+        readings, least = max(float(np.mean(sides == 0)), 0.1), _FOR_BOUNDS
+    pool: Pooling = partial(model.grid.average, ratio=readings * m / n)
+    broadly: Pooling = partial(_broad_average, model.grid, readings * m / n)
+    if sparse and sparse.mixed:  # then y hides no part of x
+        broadly = pool
+    if model.groups is not None:
+        pool, broadly, least = model.groups.average, model.groups.average, _FOR_GROUPS
     found = {}
-    for block in [rows] if model.joint else [[k] for k in rows]:
-        if not monitor.budget:
-            break
-        problem, sides, channel = replace(model.problem, y=model.problem.y[block]), None, None
-        (m, n), readings, least = problem.system.shape, 1.0, _FOR_NEIGHBOURS
-        if model.observed is not None:
-            problem, sides, channel = _censored(model, block[0])
-            readings, least = max(float(np.mean(sides == 0)), 0.1), _FOR_BOUNDS
-        pool: Pooling = partial(model.grid.average, ratio=readings * m / n)
-        broadly: Pooling = partial(_broad_average, model.grid, readings * m / n)
-        if (sparse := others[block[0]]) and sparse.mixed:  # then y hides no part of x
-            broadly = pool
-        if model.groups is not None:
-            pool, broadly, least = model.groups.average, model.groups.average, _FOR_GROUPS
-        monitor.method, progress = SBL.__name__, Progress(monitor, others, block, None)
-        estimates, rule = (
-            sbl(problem, pool, broadly, sides),
-            SBLStop(monitor.tol, least, problem.level.sum()),
+    estimates, rule = (
+        sbl(problem, pool, broadly, sides),
+        SBLStop(monitor.tol, least, problem.level.sum()),
+    )
+    for k, estimate, status in run(estimates, rule, monitor, report):
+        power = float(np.mean(squared(estimate.x) + estimate.var)) + 1e-300
+        level = model.problem.level[rows[k], 0]
+        found[rows[k]] = Candidate(
+            estimate, Gaussian(var=power), status, SBL(), m, level, channel=channel
         )
-        for k, estimate, status in run(estimates, rule, monitor, progress.report):
-            power = float(np.mean(squared(estimate.x) + estimate.var)) + 1e-300
-            level = model.problem.level[block[k], 0]
-            found[block[k]] = others[block[k]] = Candidate(
-                estimate, Gaussian(var=power), status, SBL(), m, level, channel=channel
-            )
     return found
 
 
