@@ -61,7 +61,7 @@ def best_of(*candidates, **options):
 def test_a_tie_goes_to_the_simpler_but_a_clear_lead_does_not(simple, other, options):
     simple = made(**simple)
     assert best_of(made(0.95, **other), simple, **options) is simple
-    assert best_of(made(0.7, **other), simple, **options) is not simple
+    assert best_of(made(0.4, **other), simple, **options) is not simple
 
 
 def test_no_run_claims_to_predict_better_than_it_fits():

@@ -15,6 +15,8 @@ from oamp.methods.ridge import Ridge
 from oamp.methods.run import Monitor
 from oamp.priors.site import PriorSite
 
+_SNAPSHOT = 2.0  # the factor by which the GCV of an estimate still in motion may be too low
+
 
 class Pool:
     """If the caller has ``named`` the method, it is run as it is, and to its end."""
@@ -91,11 +93,13 @@ class Pool:
         """Its GCV, with a tie within sampling error going to the simpler explanation.
 
         That is ridge regression before a learnt sparse prior, whose GCV errs on the low side, and
-        the caller's prior before a rescaled one; and any run before one that failed.
+        the caller's prior before a rescaled one. The GCV of a run that failed is only a snapshot.
         """
         given, ridge = self.model.prior, isinstance(candidate.method, Ridge)
-        if ridge and given is None and not candidate.failed:
+        if candidate.failed:
+            return candidate.gcv * _SNAPSHOT
+        if ridge and given is None:
             return candidate.gcv / (1 + 2 * candidate.dof**0.5 / candidate.m)
-        if candidate.failed or not (ridge or given is None or candidate.prior is given):
+        if not (ridge or given is None or candidate.prior is given):
             return candidate.gcv * (1 + 2 * (2 / candidate.m) ** 0.5)
         return candidate.gcv

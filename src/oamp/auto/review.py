@@ -25,7 +25,7 @@ from oamp.noise_law import NoiseLaw
 from oamp.operators.convert import gaussian
 
 _GROSS = 10.0  # the mean squared residual over the median; Gaussian noise gives 2.2 at most
-_ROUNDING = 1e-9  # below this share of y's power, what is left unexplained is no noise
+_EXACT_FIT = 1e-9  # below this share of y's power, what is left unexplained is no noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Reviewer:
             return Review(candidates, advice=self._channel_advice(form, candidates[0]))
         x = gather(candidates, "x").astype(problem.y.dtype, copy=False)
         fitted = problem.system.A.forward(x)
-        inexact = gather(candidates, "risk") > max(_ROUNDING, problem.eps) * problem.level
+        inexact = gather(candidates, "risk") > max(_EXACT_FIT, problem.eps) * problem.level
         if text := saturation_advice(self._rows, inexact, row_fitted):
             return Review(candidates, advice=text)
         leverage = gather(candidates, "slope") * (x.shape[1] / fitted.shape[1])

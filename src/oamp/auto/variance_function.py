@@ -12,7 +12,7 @@ from oamp.noise_law import NoiseLaw
 
 _CLEAR_GAIN = 9.0  # in log-likelihood, for growth or for outliers: chance gives it once in 1e5
 _WORTHWHILE = 1.1  # the factor in error that equal weights must cost
-_MOST_OUTLIERS = 1 / 3  # of the degrees of freedom that the fit leaves in the non-zero readings
+_MOST_SET_ASIDE = 1 / 3  # of the degrees of freedom that the fit leaves in the non-zero readings
 _FIRST_OUTLIERS = 0.05
 # An outlier's square over the variance is spread evenly on a log scale: from about the first of
 # these, over the second in natural logarithms.
@@ -22,8 +22,8 @@ _MANY_ZEROS = 0.25  # as a share of the readings
 _MILD_FLOOR = 0.4  # the constant term of milder weights, over the mean variance
 _DISTRUST = 100.0  # an outlier's variance over its squared residual
 _QUIETEST = 1e-3  # the least variance over the mean one, since a reading of zero is never exact
-_LEAST_NOISE = 0.25  # the share of the constant term that is noise, whatever the fit's own error
-_EM_STEPS, _EM_GAIN = 30, 0.02  # at most, and the gain in log-likelihood that ends them
+_VARIANCE_FLOOR = 0.25  # the share of the constant term that is noise, whatever the fit's own error
+_LAW_STEPS, _EM_GAIN = 30, 0.02  # at most, and the gain in log-likelihood that ends them
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class VarianceFit:
     @cached_property
     def law(self) -> NoiseLaw:
         constant, linear, quadratic = self.terms.tolist()
-        constant = max(constant - float(self.residuals.error), _LEAST_NOISE * constant)
+        constant = max(constant - float(self.residuals.error), _VARIANCE_FLOOR * constant)
         outliers = self.residuals.rows[self.chances > 0.5]
         return NoiseLaw(constant, linear, quadratic, tuple(outliers.tolist()))
 
@@ -142,7 +142,7 @@ def fit_variances(residuals: Residuals, may_grow: bool, lenient: bool = False) -
     models = [(grows, outliers) for grows in range(1 + may_grow) for outliers in range(2)]
     fits = {model: _maximise(residuals, *map(bool, model)) for model in models}
     spare = len(residuals.non_zero) - residuals.leverage * len(residuals.rows)
-    models = [m for m in models if fits[m].chances.sum() <= _MOST_OUTLIERS * max(spare, 0)]
+    models = [m for m in models if fits[m].chances.sum() <= _MOST_SET_ASIDE * max(spare, 0)]
     if may_grow and fits[1, 0].correlated:
         models = [(grows, outliers) for grows, outliers in models if not grows]
     penalty = _CLEAR_GAIN / (1 + lenient)
@@ -164,7 +164,7 @@ def _maximise(residuals: Residuals, grows: bool, outliers: bool) -> VarianceFit:
     usual = max(np.median(residuals.square[residuals.non_zero]), 1e-20 * square.mean())
     terms = np.full(len(design), (2 * usual if outliers else square.mean()) / len(design))
     best, last = VarianceFit(residuals, np.zeros(3), 0 * square, -np.inf), terms
-    for _ in range(_EM_STEPS):
+    for _ in range(_LAW_STEPS):
         variances = terms @ design
         # Small counts have long tails, which do no harm while they stay within the mean noise.
         large = square > grows * _LEAST_OUTLIER / (2 * half) * terms[:3].sum()
@@ -177,7 +177,7 @@ def _maximise(residuals: Residuals, grows: bool, outliers: bool) -> VarianceFit:
             break
         law = np.pad((terms / units)[: 3 if grows else 1], (0, 0 if grows else 2))
         best, last = VarianceFit(residuals, law, chances, log_likelihood), terms
-        share = min(chances.mean(), _MOST_OUTLIERS)
+        share = min(chances.mean(), _MOST_SET_ASIDE)
         weights = np.sqrt(1 - chances) / variances
         unit = terms.sum()
         terms = unit * scipy.optimize.nnls((design * (unit * weights)).T, square * weights)[0]

@@ -9,7 +9,7 @@ from oamp.linear.system import System
 
 _MOST_PRODUCTS = 3000
 _LEAST_MISFIT = 1e-12
-_LEAST_GAIN = 1e-8  # a step that takes less than this share off the misfit ends the search
+_MISFIT_TOLERANCE = 1e-8  # a step that takes less than this share off the misfit ends the search
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,12 @@ def nnls(system: System, y: Array) -> tuple[Array, bool]:
             2 * step / _LEAST_MISFIT
         )
 
-    options = {"maxfun": _MOST_PRODUCTS, "maxiter": _MOST_PRODUCTS, "ftol": _LEAST_GAIN, "gtol": 0}
+    options = {
+        "maxfun": _MOST_PRODUCTS,
+        "maxiter": _MOST_PRODUCTS,
+        "ftol": _MISFIT_TOLERANCE,
+        "gtol": 0,
+    }
     found = minimize(
         misfit,
         np.zeros(A.shape[1]),
