@@ -142,8 +142,7 @@ Y = A @ X + 0.1 * rng.normal(size=(250, 100))
         "the sampler": ("-c", problem + "oamp.solve(A, Y[:, 0], method=oamp.Gibbs())"),
         "mimo.detect": (
             "-c",
-            problem + "qam = oamp.mimo.Constellation.qam(16)\n"
-            "oamp.mimo.detect(A[:4, :4] + 0j, Y[:4, 0] + 0j, 0.1, constellation=qam)",
+            problem + "oamp.mimo.detect(A[:4, :4] + 0j, Y[:4, 0], 0.1, constellation='16qam')",
         ),
     }
     (imports, *times), _ = race(*(partial(python, *run) for run in runs.values()), repeats=2)

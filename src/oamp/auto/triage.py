@@ -20,7 +20,7 @@ from oamp.methods import OAMP
 from oamp.methods.run import Monitor
 
 WIDE_BATCH = 200  # rows, from which a poll costs little beside what it may save
-_POLLED_ROWS = 3
+_POLLED_ROWS = 5
 _PAYS = 1.5  # OAMP's error over the whole plan's, from which every row follows that plan
 
 
@@ -46,7 +46,7 @@ def triage(pool: Pool, solve_fully: Callable[[Model, Monitor], list[Candidate]])
             error = squared(first.of_x.x - full.of_x.x).mean() + full.of_x.mse.item()
             losses.append(error / full.of_x.mse.item())
             understatements.append(error / first.of_x.mse.item())
-    if not np.mean(losses) < _PAYS:
+    if not np.median(losses) < _PAYS:  # one odd row must not slow the whole batch
         return
     factor = max(float(np.mean(understatements)), 1)
     found = dict(
