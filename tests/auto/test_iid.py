@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import pywt
 from planted import conditioned, nmse, normal, plant
 
 import oamp
@@ -108,6 +109,18 @@ def test_a_wide_batch_of_noisy_patches_is_polled():
             A, clean + noise_var**0.5 * normal(rng, clean.shape), noise_var=noise_var
         )
     assert np.count_nonzero(result.history[-1].change) < 40 and nmse(A @ result.x, clean) < -2.5
+
+
+def test_one_odd_patch_in_the_poll_does_not_send_the_batch_to_the_sampler():
+    rng, picture = np.random.default_rng(2401), pywt.data.camera().astype(float)
+    corners = rng.integers(len(picture) - 8, size=(1000, 2))
+    clean = np.column_stack([picture[i : i + 8, j : j + 8].ravel() for i, j in corners])
+    clean -= clean.mean(axis=0)
+    waves = np.cos(np.outer(range(8), range(16)) * np.pi / 16)
+    waves[:, 1:] -= waves[:, 1:].mean(axis=0)
+    A = np.kron(*[waves / np.linalg.norm(waves, axis=0)] * 2)
+    result = oamp.solve(A, clean + 15 * rng.normal(size=clean.shape), noise_var=15**2)
+    assert result.method == oamp.OAMP() and np.mean((A @ result.x - clean) ** 2) < 15**2 / 3
 
 
 @pytest.mark.filterwarnings("ignore::oamp.ConvergenceWarning")
