@@ -61,8 +61,8 @@ def pooling_wins(pooled: Candidate, sparse: Candidate, grouped: bool) -> bool:
     """
     if grouped:  # the same prior but for its shape, so only a fit with no room left is beaten
         return sparse.failed or sparse.dof > _SPREAD_OUT * sparse.m or pooled.gcv < sparse.gcv / 2
-    if sparse.variance_refuted:
-        return pooled.of_x.mse.item() < 2 * sparse.of_x.mse.item()
+    if sparse.variance_refuted:  # its error is then a rough guess, which a clear lead outweighs
+        return pooled.of_x.mse.item() < 2 * sparse.of_x.mse.item() or pooled.gcv < sparse.gcv / 2
     sampling_error = 2 * (2 / (HELD_OUT * pooled.m)) ** 0.5
     if pooled.gcv * (1 + sampling_error) < sparse.gcv:
         return True
