@@ -106,6 +106,11 @@ def distance(a: Array, b: Array) -> Array:
     return over_entries(lambda start, stop: _kernels().distance(a, b, start, stop), a)
 
 
+def half(r: Array) -> float:
+    """The h in a Gaussian's density, exp(−h |r|² / var): one half if r is real, else one."""
+    return 1.0 if r.dtype.kind == "c" else 0.5
+
+
 def quotient(top: Array, bottom: Array) -> Array:
     """top / bottom, or zero where the bottom is not positive."""
     return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)

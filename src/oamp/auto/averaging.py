@@ -9,11 +9,10 @@ import scipy.linalg
 from scipy.special import entr, gammaln, softmax
 
 from oamp._types import Array
-from oamp._vectors import energy, squared
+from oamp._vectors import energy, half, squared
 from oamp.auto.candidate import Candidate
 from oamp.linear.system import System
 from oamp.methods.estimate import Estimate
-from oamp.priors.evidence import half
 from oamp.priors.groups import non_zero_part
 from oamp.status import Status
 

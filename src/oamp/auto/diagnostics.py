@@ -74,8 +74,7 @@ def check_winner(
 
 def cut_short(candidate: Candidate, monitor: Monitor) -> Candidate:
     """A candidate that called for another method, for which the caller's limits left no room."""
-    status = Status.STOPPED if monitor.stopped else Status.MAX_ITER
-    return candidate if candidate.failed else replace(candidate, status=status)
+    return candidate if candidate.failed else replace(candidate, status=monitor.unfinished)
 
 
 def scale_of_y(problem: Problem, prior: Prior) -> Array:

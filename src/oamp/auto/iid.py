@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oamp._types import Array
-from oamp._vectors import larger, plain, row_mean, squared
+from oamp._vectors import half, larger, plain, row_mean, squared
 from oamp.auto.candidate import FEW_ROWS, Candidate
 from oamp.auto.model import Model
 from oamp.linear.collinearity import may_be_collinear
@@ -19,7 +19,6 @@ from oamp.methods.em_amp import AMPState, em_amp
 from oamp.methods.estimate import Estimate
 from oamp.methods.run import Monitor
 from oamp.priors import BernoulliGaussian
-from oamp.priors.evidence import half
 from oamp.priors.selection import misfits
 from oamp.status import Status
 
@@ -69,7 +68,7 @@ def run_amp(model: Model, monitor: Monitor) -> tuple[list[Candidate], list[bool]
     (columns,) = np.nonzero(included.any(axis=0))
     if len(collinear := columns[may_be_collinear(A.matrix, columns)]):
         trusted = trusted & ~included[:, collinear].any(axis=1)
-    unsettled, candidates = Status.STOPPED if monitor.stopped else Status.MAX_ITER, []
+    unsettled, candidates = monitor.unfinished, []
     rows = (
         found.estimate.rows(),
         found.rho.flat,

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from oamp._types import Array
-from oamp._vectors import inner, squared
+from oamp._vectors import half, inner, squared
 from oamp.auto.candidate import Candidate
 from oamp.auto.model import Model
 from oamp.auto.running import Setup, run_candidates
@@ -20,7 +20,6 @@ from oamp.methods.run import Monitor
 from oamp.operators.convert import gaussian
 from oamp.operators.derived import together
 from oamp.priors import NonNegative
-from oamp.priors.evidence import half
 from oamp.priors.mixture import is_centred
 
 _REHEARSAL_SEED = 1979  # anything unlikely to have made A or x too

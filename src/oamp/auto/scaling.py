@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from oamp._types import Array
-from oamp._vectors import squared
+from oamp._vectors import half, squared
 from oamp.auto.candidate import Candidate
 from oamp.linear.system import EMPTY, System, uneven
 from oamp.priors import BernoulliGaussian
-from oamp.priors.evidence import as_law, half, shares
+from oamp.priors.evidence import as_law, shares
 from oamp.priors.learning import EMBernoulliGaussian
 from oamp.status import Status
 

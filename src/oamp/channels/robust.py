@@ -8,7 +8,7 @@ import numpy as np
 
 from oamp._checks import numeric
 from oamp._types import Array
-from oamp._vectors import squared
+from oamp._vectors import half, squared
 from oamp.channels.base import Parameters, level
 from oamp.channels.noisy import Noisy
 from oamp.channels.normal import normal_rule
@@ -59,10 +59,10 @@ class Robust(Noisy):
         # A Gaussian mixture, whose kinds of outlier run along a new first axis. Under each, the
         # posterior mean is p plus a gain times y − p; for an inlier that gain is one.
         shares, variances = (now[name].T[..., None] for name in ("shares", "variances"))
-        shift, half = (y - p) / np.sqrt(var), 1.0 if np.iscomplexobj(p) else 0.5
+        shift, h = (y - p) / np.sqrt(var), half(p)
         square, gains = squared(shift), var / (var + variances)
-        log_odds = np.log(shares / (1 - shares.sum(axis=0)) + 1e-300) + half * np.log(gains)
-        log_odds = log_odds + half * (1 - gains) * square
+        log_odds = np.log(shares / (1 - shares.sum(axis=0)) + 1e-300) + h * np.log(gains)
+        log_odds = log_odds + h * (1 - gains) * square
         top = np.maximum(log_odds.max(axis=0), 0)
         chances, inlier = np.exp(log_odds - top), np.exp(-top)
         total = inlier + chances.sum(axis=0)

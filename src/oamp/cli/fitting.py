@@ -55,7 +55,7 @@ class Fit:
     @property
     def status(self) -> Status:
         models = self.predictor, *self.regressions.values()
-        return max((model.status_ for model in models), key=list(Status).index)
+        return Status._worst(model.status_ for model in models)
 
     def scores(self) -> dict[str, float]:
         from sklearn import metrics

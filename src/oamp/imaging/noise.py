@@ -12,7 +12,6 @@ from oamp.imaging.coverage import Coverage
 from oamp.imaging.fitting import ImageFit, ImageProblem
 from oamp.imaging.streaks import without_streaks
 from oamp.noise_law import NoiseLaw
-from oamp.status import Status
 
 _DARKEST = 0.05  # the least variance, as a share of their mean: a wider range slows the solves
 _AS_STRONG = 0.9  # a ratio of deviations
@@ -81,7 +80,7 @@ def _from_residual(
         return first, None
     best, law = refit_until_settled(rows, start, refit, compare=False)
     if law is None and first.result.converged and not problem.monitor.budget:
-        status = Status.STOPPED if problem.monitor.stopped else Status.MAX_ITER
+        status = problem.monitor.unfinished
         doubt = " (the noise seems not to be white, and there was no room for another run)"
         best = replace(first, result=replace(first.result, status=status), doubt=doubt)
     return best, law

@@ -11,9 +11,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from oamp._checks import fits_in_memory
 from oamp._types import Array, Numbers
 
-_LEAST_PIVOT = (
-    16 * np.finfo(float).eps
-)  # a pivot below this share of its diagonal entry is all error
+_LEAST_PIVOT = 16 * np.finfo(float).eps  # a smaller share of its diagonal entry is all error
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,7 @@ from oamp.linear.probes import uneven_energies
 from oamp.linear.system import System, uneven
 from oamp.operators.convert import Linearity
 
-_SINKHORN_SWEEPS = (
-    4  # of Sinkhorn's balancing, so that one huge column does not decide every row's norm
-)
+_SINKHORN_SWEEPS = 4  # of balancing, so that one huge column does not decide every row's norm
 _ROW_PROBES = 4  # products in each of the two looks at whether an operator's rows are uneven
 
 

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from oamp._types import Array
 from oamp._vectors import row_mean, squared
 from oamp.linear.problem import Problem
-from oamp.linear.system import System
+from oamp.linear.system import System, ep_cost
 from oamp.message import Fit, Message
 from oamp.operators.matrix import Sparse
 
@@ -16,7 +16,7 @@ _TOLERANCE, _MOST_STEPS = 1e-3, 100  # of conjugate gradients, likewise
 
 
 def suits(system: System) -> bool:
-    cost = min(system.shape) ** 2 * max(system.shape)
+    cost = ep_cost(system.shape)
     return isinstance(system.A, Sparse) and (cost > _FACTORISED or system.dense is None)
 
 

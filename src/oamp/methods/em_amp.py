@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oamp._types import Array
-from oamp._vectors import squared
+from oamp._vectors import half, squared
 from oamp.linear.working_matrix import WorkingMatrix
-from oamp.priors.learning import INERTIA, PSEUDO_COUNT, towards
+from oamp.priors.learning import INERTIA, PSEUDO_COUNT, first_rho, towards
 
 _STILL_TO_COME = 0.005  # it ends once all further steps would add up to this share of the error
 _STEADY_TAU = 0.08  # if τ² has also changed by less than this share
@@ -47,16 +47,16 @@ def em_amp(A: WorkingMatrix, y: Array, eps: float, budget: int, report: Report) 
         z = y − Ax + (N/M) mean(η') z,     r = x + Aᴴz,     τ² = ‖z‖² / M
         x = γ p r,     rho = mean(p),     slab = Σp|r|² / Σp − τ²
     """
-    (count, m), n, half = y.shape, A.matrix.shape[-1], 1.0 if y.dtype.kind == "c" else 0.5
+    (count, m), n, h = y.shape, A.matrix.shape[-1], half(y)
     alone = count == 1 and A.matrix.ndim == 2
     dot, largest, smallest, some = _FOR_ONE if alone else _FOR_MANY
-    dot = _complex_dot if alone and half == 1 else dot
+    dot = _complex_dot if alone and h == 1 else dot
     whole, live = y[0] if alone else y, np.arange(count)
     end = AMPState._make([np.zeros((count, n), A.matrix.dtype), *np.ones((4, count, 1))])
     y = z = whole.astype(A.matrix.dtype)
     x, ones = np.zeros((*y.shape[:-1], n), y.dtype), np.ones(n, y.real.dtype)
     zero: Any = 0.0 if alone else np.zeros((count, 1), y.real.dtype)
-    rho, slab, onsager, idle, running = zero + min(0.35 * m / n, 0.5), zero, zero, zero, zero == 0
+    rho, slab, onsager, idle, running = zero + first_rho(m / n), zero, zero, zero, zero == 0
     last_tau: Any = zero + np.inf
     last_moved: Any = last_tau
     least_tau = least_moved = last_tau
@@ -66,8 +66,8 @@ def em_amp(A: WorkingMatrix, y: Array, eps: float, budget: int, report: Report) 
         tau, square = dot(z, z) / m + (4 * eps) ** 2, squared(r)
         if iteration == 1:
             slab = towards(m / n, largest(dot(square, ones) / n - tau, tau / 100), tau) / rho
-        gain, prior_odds = slab / (slab + tau), rho / (1 - rho) * (tau / (slab + tau)) ** half
-        against = np.exp(square * (-half * gain / tau))
+        gain, prior_odds = slab / (slab + tau), rho / (1 - rho) * (tau / (slab + tau)) ** h
+        against = np.exp(square * (-h * gain / tau))
         p = prior_odds / (against + prior_odds)
         new = p * r
         new *= gain

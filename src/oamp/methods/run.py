@@ -57,6 +57,11 @@ class Monitor:
         return MAX_ITER if self.max_iter is None else self.max_iter - len(self.history)
 
     @property
+    def unfinished(self) -> Status:
+        """The status of a run that these limits ended before it settled."""
+        return Status.STOPPED if self.stopped else Status.MAX_ITER
+
+    @property
     def watched(self) -> bool:
         """Whether a callback sees x."""
         return self._callback is not None
@@ -155,7 +160,7 @@ def run(
             yield from end(stalled, Status.MAX_ITER, estimate)
         if monitor.stopped or (endings and not running.any()):
             break
-    yield from end(running, Status.STOPPED if monitor.stopped else Status.MAX_ITER, estimate)
+    yield from end(running, monitor.unfinished, estimate)
 
 
 @np.errstate(all="ignore")

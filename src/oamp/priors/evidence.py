@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
 from oamp._types import Array
-from oamp._vectors import squared
+from oamp._vectors import half, squared
 from oamp.priors.base import Prior
 from oamp.priors.mixture import BernoulliGaussian, Mixture
 from oamp.priors.nonnegative import NonNegative
@@ -15,11 +15,6 @@ Law = tuple[Array, Array, Array]
 
 def as_law(weights: Array | list, means: Array | list, variances: Array | list) -> Law:
     return np.array([weights]) * 1.0, np.array([means]) * 1.0, np.array([variances]) * 1.0
-
-
-def half(r: Array) -> float:
-    """The h in a Gaussian's density, exp(−h |r|² / var): one half if r is real, else one."""
-    return 1.0 if r.dtype.kind == "c" else 0.5
 
 
 def log_joint(r: Array, tau: Array, law: Law) -> Array:

@@ -1,15 +1,15 @@
-"""Sites under a shared groups: a group is active or not on the evidence of all its entries."""
+"""Sites under a shared support: a group is active or not on the evidence of all its entries."""
 
 import numpy as np
 from scipy.special import expit, log_ndtr, logit, softmax
 
 from oamp._types import Array
-from oamp._vectors import row_sum, squared
+from oamp._vectors import half, row_sum, squared
 from oamp.message import Message
 from oamp.priors.base import Prior
-from oamp.priors.evidence import gaussian_log_ratio, half, log_ratio
+from oamp.priors.evidence import gaussian_log_ratio, log_ratio
 from oamp.priors.groups import Groups, non_zero_part
-from oamp.priors.learning import INERTIA, PSEUDO_COUNT, seen_power, slab_width, typical
+from oamp.priors.learning import INERTIA, PSEUDO_COUNT, first_rho, seen_power, slab_width, typical
 from oamp.priors.mixture import BernoulliGaussian, GaussianMixture
 from oamp.priors.posterior import above_zero
 from oamp.priors.site import PriorSite
@@ -56,7 +56,7 @@ class EMGroups(PriorSite):
         widths: tuple[float, ...] = (1.0,),
         positive: bool = False,
     ) -> None:
-        self._groups, self._rho, self._positive = groups, min(0.35 * ratio, 0.5), positive
+        self._groups, self._rho, self._positive = groups, first_rho(ratio), positive
         self._widths = np.array(widths)[:, None, None]
         self._law: tuple[Array, Array] | None = None
 

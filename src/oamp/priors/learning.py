@@ -50,7 +50,7 @@ class EMBernoulliGaussian(PriorSite):
 
     def _first_law(self, r: Array, tau: Array) -> tuple[Array, Array]:
         power = seen_power(r, tau, self._guess)
-        rho = np.full_like(power, min(0.35 * self._ratio, 0.5))
+        rho = np.full_like(power, first_rho(self._ratio))
         return plain(rho), plain(power / rho)
 
     def prior(self, row: int) -> BernoulliGaussian:
@@ -134,6 +134,11 @@ class EMScale(PriorSite):
         return replace(
             self._prior, var=self._prior.var * float(self._power[row, 0]) / self._prior.power
         )
+
+
+def first_rho(ratio: float) -> float:
+    """The share of non-zero entries from which to start learning, given M/N."""
+    return min(0.35 * ratio, 0.5)
 
 
 def seen_power(r: Array, tau: Array, guess: Array) -> Array:

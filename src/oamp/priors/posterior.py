@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import erfcx, log_ndtr
 
 from oamp._types import Array
-from oamp._vectors import squared
+from oamp._vectors import half, squared
 
 _UNCOMPILED = 2048  # entries, up to which NumPy loses less time than compiling a kernel would take
 
@@ -24,11 +24,11 @@ def mixture_posterior(
 
         return posterior(r, tau, weights, means, variances)
     weights, means, variances = (part.T[..., None] for part in (weights, means, variances))
-    total, gap, half = variances + tau, r - means, 1.0 if r.dtype.kind == "c" else 0.5
+    total, gap, h = variances + tau, r - means, half(r)
     gain, square = variances / total, squared(gap)
     each, spreads = means + gain * gap, gain * tau
     with np.errstate(divide="ignore"):
-        logs = np.log(weights) - half * (np.log(total) + square / total)
+        logs = np.log(weights) - h * (np.log(total) + square / total)
     if positive:
         point = variances == 0
         width, before = np.sqrt(spreads + point), np.sqrt(variances + point)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from oamp._types import Array, Numbers
-from oamp._vectors import squared
-from oamp.priors.evidence import Law, as_law, half, shares
+from oamp._vectors import half, squared
+from oamp.priors.evidence import Law, as_law, shares
 from oamp.priors.learning import EMMixture
 from oamp.priors.mixture import BernoulliGaussian, Mixture
 

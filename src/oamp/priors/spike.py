@@ -3,7 +3,7 @@
 import numpy as np
 
 from oamp._types import Array
-from oamp._vectors import SHORT, inner, plain, row_sum, squared
+from oamp._vectors import SHORT, half, inner, plain, row_sum, squared
 from oamp.priors.posterior import mixture_posterior
 from oamp.priors.sums import MASS, SPREAD, WEIGHT2
 
@@ -24,8 +24,8 @@ def spike_and_slab(
         wanted = MASS, WEIGHT2, SPREAD
         return x, var, *(plain(sums[:, 1:, which]) for which in wanted)
     exact = r if r.dtype.char in "dD" else r.astype(np.result_type(r, float))
-    half, square, gain = 1.0 if r.dtype.kind == "c" else 0.5, squared(exact), slab / (slab + tau)
-    against = np.exp(square * (-half * gain / tau)) * ((1 - rho) / rho * (1 + slab / tau) ** half)
+    h, square, gain = half(r), squared(exact), slab / (slab + tau)
+    against = np.exp(square * (-h * gain / tau)) * ((1 - rho) / rho * (1 + slab / tau) ** h)
     p = np.reciprocal(against + 1.0)
     passed, mass = p * gain, plain(row_sum(p))
     x, var = passed * r, passed * (against * passed * square + tau)

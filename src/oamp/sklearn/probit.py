@@ -88,7 +88,7 @@ def _fit(
         site,
         DivergenceFree(rule.damping, problem.least_noise),
     )
-    monitor = Monitor(None, None, None, np.asarray)
+    monitor = Monitor.unseen()
     _, estimates, statuses = zip(
         *run(rule.watch(steps), rule, monitor, lambda *_: None), strict=True
     )
